@@ -1,0 +1,52 @@
+"""The `daskmc` command. Numerical libraries are imported only once a command runs."""
+
+import importlib
+import pkgutil
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import daskmc
+from daskmc.cli import commands
+from daskmc.cli.terminal import tell
+from daskmc.errors import InputError, PricingWarning, RunError
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"daskmc {daskmc.__version__}")
+        raise typer.Exit
+
+
+def build_app() -> typer.Typer:
+    """A command for each module of `commands`, named after it."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def root(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        ] = False,
+    ) -> None:
+        """Monte Carlo option pricing on Dask."""
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit 0 on success, 2 on bad input, 1 when a run fails, and 130 on Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PricingWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        try:
+            build_app()(arguments, prog_name="daskmc")
+        except (InputError, RunError, OSError, MemoryError) as error:
+            tell(f"error: {str(error) or 'out of memory'}")
+            sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,25 @@
+from daskmc.cli import options
+from daskmc.formatting import printable
+
+
+def command(
+    job_file: options.JobFile,
+    output: options.Output,
+    settings: options.Settings = None,
+    json: options.Json = False,
+    cluster: options.Cluster = "threads",
+    workers: options.Workers = None,
+) -> None:
+    """Save a job's paths, at its product's dates, to a zarr store."""
+    from daskmc import path_store
+
+    job = options.load(job_file, settings)
+    dataset = path_store.dataset_for(job)
+    path_store.check_destination(dataset, output)
+    with options.running(cluster, workers, "tasks"):
+        path_store.save(dataset, output)
+    sizes = dict(dataset["spot"].sizes)
+    if json:
+        options.print_json({"store": str(output), **sizes})
+    else:
+        print(printable(f"saved {' × '.join(f'{size:,} {name}s' for name, size in sizes.items())} to {output}"))

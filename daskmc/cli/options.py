@@ -1,0 +1,53 @@
+"""The arguments that several commands share, and the set-up that they call for."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from daskmc.cli import terminal
+
+if TYPE_CHECKING:
+    from daskmc.job import Job
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A TOML or JSON job file.", show_default=False)]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The zarr store to write.", show_default=False)]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in product.strike=105. Repeatable."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Workers = Annotated[int | None, typer.Option(min=1, max=100_000, help="Threads, processes or scheduler jobs.")]
+Cluster = Annotated[str, typer.Option(help="threads, local, a scheduler's address or file, or a profile.")]
+
+
+def load(job_file: Path, settings: list[str] | None) -> "Job":
+    from daskmc.job import load_job
+    from daskmc.jobfiles import parse_setting
+
+    values = dict(map(parse_setting, settings or []))
+    # A tolerance on the command line replaces the file's path count, which would otherwise cap it.
+    if values.keys() & {"run.tol", "run.rtol", "method.rmse"}:
+        values.setdefault("run.paths", None)
+    return load_job(job_file, values)
+
+
+@contextmanager
+def running(cluster: str, workers: int | None, unit: str = "paths") -> Iterator[None]:
+    """Compute on the chosen cluster, with progress shown."""
+    from daskmc.clusters.connect import connect
+    from daskmc.engine.scheduling import reporting
+
+    try:
+        with connect(cluster, workers), terminal.progress(unit) as report, reporting(report):
+            yield
+    except KeyboardInterrupt:
+        terminal.tell("interrupted")
+        raise typer.Exit(130) from None
+
+
+def print_json(values: Any) -> None:
+    print(json.dumps(values, indent=2, allow_nan=False))

@@ -1,0 +1,1 @@
+"""Controls are functions of the same normals as the payoff, with known means."""

@@ -1,0 +1,1 @@
+"""Chunks, graphs and moments: the only place that builds Dask graphs."""

@@ -1,0 +1,137 @@
+"""From a tally to a mean with a true error bar."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from daskmc.arrays import Array
+from daskmc.controls.base import near_their_means, regression_weights
+from daskmc.engine.moments import Moments
+from daskmc.engine.plans import Plan
+from daskmc.engine.tally import Tally
+from daskmc.errors import PayoffError
+from daskmc.integrands import Integrand
+from daskmc.streams import Stream
+
+_FEW_PAYING = 50
+_USELESS = 0.98
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    stderr: float
+    paths: int
+    units: int
+    degrees_of_freedom: float
+    plain_variance: float  # of one path of plain Monte Carlo
+    skewness: float = 0.0  # of one unit
+    kurtosis: float = 3.0
+    method: str = ""
+    warnings: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def half_width(self, confidence: float) -> float:
+        """Student's interval, widened by the Edgeworth term for skewness (Hall, 1992)."""
+        t = float(stdtrit(self.degrees_of_freedom, 0.5 + confidence / 2))
+        widening = self.skewness**2 / self.units * (t**4 + 2 * t**2 - 3) / 18
+        return self.stderr * t * (1 + min(max(widening, 0.0), 1.0))
+
+    @property
+    def variance_ratio(self) -> float:
+        return self.plain_variance / self.paths / self.stderr**2 if self.plain_variance and self.stderr else 1.0
+
+
+def summarise(plan: Plan, tally: Tally) -> Estimate:
+    estimand, units, payoffs = plan.parts[0].estimand, tally.units, tally.payoffs
+    method, warnings = plan.method, list(plan.warnings)
+    if not np.isfinite(units.products).all():
+        raise PayoffError("a control reached NaN or infinity on some paths")
+
+    # The estimate is this combination of the tallied variables.
+    mix: Array = np.ones(1)
+    coefficients = np.array(estimand.coefficients)
+    if estimand.refit != "no":
+        mix = _refit(units, coefficients)
+        bare = np.append(1.0, coefficients)
+        useful = mix @ units.products @ mix < _USELESS * (bare @ units.products @ bare)
+        if estimand.refit == "if_useful" and not useful:
+            mix, method = bare, plan.method_without_controls
+            warnings.append("the fit removed next to no variance, so the price is plain Monte Carlo's")
+        coefficients = coefficients - mix[1:]
+    mean = float(mix @ units.mean)
+    freedom = units.count - 1 - (len(mix) - 1 if _can_refit(units) else 0)
+    stderr = math.sqrt(max(float(mix @ units.products @ mix), 0.0) / freedom / units.count)
+
+    plain_variance = payoffs.variance if plan.plain_variance is None else plan.plain_variance
+    if payoffs.constant:
+        mean = float(payoffs.highest)
+        stderr, doubt = _error_of_constant(estimand.payoff, mean, payoffs.count)
+    elif stderr < 1e-7 * math.sqrt(payoffs.variance / payoffs.count):
+        stderr = 3 * math.sqrt(payoffs.variance) / payoffs.count
+        doubt = "no variance was left in the sample, so the error bar is a bound on what it could have missed"
+    else:
+        doubt = _doubt(tally)
+    mean_error = max(
+        sum(abs(c) * control.mean_error for c, control in zip(coefficients, part.estimand.controls, strict=True))
+        for part in plan.parts
+    )
+    return Estimate(
+        mean=mean,
+        stderr=math.hypot(stderr, mean_error),
+        paths=payoffs.count,
+        units=units.count,
+        degrees_of_freedom=freedom,
+        plain_variance=plain_variance,
+        skewness=0.0 if payoffs.constant else np.nan_to_num(units.skewness),
+        kurtosis=np.nan_to_num(units.kurtosis),
+        method=method,
+        warnings=(*warnings, doubt) if doubt else tuple(warnings),
+        details=plan.details,
+    )
+
+
+def _refit(units: Moments, guesses: Array) -> Array:
+    """Regress on the controls that this sample can vouch for, and take the others back out."""
+    mix = np.append(1.0, guesses)
+    trusted = 1 + np.flatnonzero(near_their_means(units.count, units.mean[1:], units.products.diagonal()[1:]))
+    mix[trusted] = 0.0
+    if len(trusted) and _can_refit(units):
+        covariance = units.products[trusted]
+        mix[trusted] = -regression_weights(covariance[:, trusted], covariance @ mix)
+    return mix
+
+
+def _can_refit(units: Moments) -> bool:
+    return units.count >= 10 * len(units.mean)
+
+
+def _error_of_constant(payoff: Integrand, value: float, paths: int) -> tuple[float, str]:
+    if payoff.certain:
+        return 0.0, ""
+    if value and _constant_far_out(payoff, value):
+        return 0.0, "the payoff was the same on every path, extreme ones included"
+    # An event that no path met has a chance of at most 3 / paths, at 95%.
+    seen = "the payoff was the same on every path" if value else "no path paid"
+    return 1.5 * (abs(value) or payoff.scale) / paths, f"{seen}, so the error bar is only a rough bound"
+
+
+def _constant_far_out(payoff: Integrand, value: float) -> bool:
+    z = 3 * Stream(0, "extremes").normals(payoff.dim, 0, 64) + np.linspace(-8, 8, 64) / math.sqrt(payoff.dim)
+    try:
+        return bool(np.allclose(payoff(z), value, rtol=1e-12, atol=0))
+    except PayoffError:
+        return False
+
+
+def _doubt(tally: Tally) -> str:
+    units, payoffs = tally.units, tally.payoffs
+    if payoffs.paying < min(_FEW_PAYING, payoffs.count):
+        return f"only {payoffs.paying} of {payoffs.count:,} paths paid, so the error bar is not to be trusted"
+    # Cochran's rule for the skewness, and a variance that a few units dominate.
+    if units.count >= 200 and not (units.skewness**2 < units.count / 25 and units.kurtosis < units.count / 10):
+        return "the tail is too heavy for this many paths, so the error bar is not to be trusted"
+    return ""

@@ -1,0 +1,103 @@
+"""Runs plans: each chunk is reduced inside the task that made it, and the tallies merge in a fixed order."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from daskmc.arrays import Array
+from daskmc.engine import chunks, scheduling
+from daskmc.engine.estimate import Estimate, summarise
+from daskmc.engine.plans import Estimand, Plan
+from daskmc.engine.tally import Tally
+from daskmc.integrands import Evaluator, tile_width
+from daskmc.samplers.base import Draws
+
+_MERGED_AT_ONCE = 16
+
+
+def estimate(plans: Sequence[Plan], chunk_size: int | None = None) -> list[Estimate]:
+    return [summarise(plan, tally) for plan, tally in zip(plans, tallies(plans, chunk_size), strict=True)]
+
+
+def tallies(plans: Sequence[Plan], chunk_size: int | None = None) -> list[Tally]:
+    """Run all the plans at once. Parts with equal draws and ranges share their normals, and what else they can."""
+    sharing: dict[tuple[Draws, int, int], list[Estimand]] = defaultdict(list)
+    places = []
+    for plan in plans:
+        for part in plan.parts:
+            span = plan.draws, part.start, part.stop
+            places.append((span, len(sharing[span])))
+            sharing[span].append(part.estimand)
+
+    with scheduling.named_job() as name:
+        graph: dict[Any, Any] = {}
+        sizes: dict[Any, int] = {}
+        roots = []
+        for (draws, start, stop), estimands in sharing.items():
+            edges = chunks.cut(start, stop, chunk_size or chunks.default_chunk_size(draws.dim, stop - start))
+            array = chunks.path_array("price", _ChunkReducer(name, draws, estimands), edges)
+            keys = array.__dask_keys__()
+            graph.update(array.dask)
+            sizes.update(zip(keys, array.chunks[0], strict=True))
+            roots.append(_add_merge_tree(graph, keys))
+        merged = dict(zip(sharing, scheduling.compute(graph, roots, sizes), strict=True))
+
+    by_part = (merged[span][index] for span, index in places)
+    return [reduce(add, [next(by_part) for _ in plan.parts]) for plan in plans]
+
+
+@dataclass(frozen=True)
+class _ChunkReducer:
+    job_name: str
+    draws: Draws
+    estimands: Sequence[Estimand]
+
+    def __call__(self, start: int, stop: int) -> list[Tally]:
+        with scheduling.in_task(self.job_name):
+            evaluator = Evaluator(each for estimand in self.estimands for each in estimand.integrands)
+            spans = (
+                [estimand.tally(evaluator, weights, first, self.draws.unit) for estimand in self.estimands]
+                for first, weights in read_spans(self.draws, evaluator, start, stop)
+            )
+            return reduce(_merge, spans)
+
+
+def read_spans(draws: Draws, evaluator: Evaluator, start: int, stop: int) -> Iterator[tuple[int, Array | None]]:
+    """Load the evaluator with one span of tiles after another, and yield each span's first path and weights."""
+    width = tile_width(draws.dim)
+    span = width * min(max(2**15 // width, 1), 32)
+    weights: list[Any] = []
+
+    def tiles(first: int, last: int) -> Iterator[Array]:
+        # Tiles start at multiples of their width, which suits samplers that work in blocks.
+        for at in range(first - first % width, last, width):
+            scheduling.stop_if_abandoned()
+            z, tile_weights = draws.normals(max(at, first), min(at + width, last) - max(at, first))
+            weights.append(tile_weights)
+            yield z
+
+    for at in range(start - start % span, stop, span):
+        weights.clear()
+        evaluator.read(tiles(max(at, start), min(at + span, stop)))
+        yield max(at, start), None if weights[0] is None else np.concatenate(weights)
+
+
+def _merge(*groups: list[Tally]) -> list[Tally]:
+    return [reduce(add, column) for column in zip(*groups, strict=True)]
+
+
+def _add_merge_tree(graph: dict[Any, Any], keys: list[Any]) -> Any:
+    name, depth = keys[0][0].replace("price", "merge"), 0
+    while len(keys) > 1:
+        depth += 1
+        layer = {
+            (name, depth, at): (_merge, *keys[at : at + _MERGED_AT_ONCE]) for at in range(0, len(keys), _MERGED_AT_ONCE)
+        }
+        graph.update(layer)
+        keys = list(layer)
+    return keys[0]

@@ -1,0 +1,1 @@
+"""Fits learn a control, with an exact mean, from a sample of normals and payoffs."""

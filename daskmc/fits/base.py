@@ -1,0 +1,32 @@
+"""What a fit does."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+from daskmc.fits.sample import Sample
+from daskmc.integrands import Integrand
+from daskmc.spec import Choice
+
+
+class NoFit(Exception):
+    """The sample cannot support this fit. The message says why, and the run goes on without it."""
+
+
+class Fit(Choice):
+    family: ClassVar[str] = __package__
+
+    def check(self, integrand: Integrand) -> None:
+        """Raise `InputError` if it cannot serve this integrand, whatever the sample."""
+
+    @abstractmethod
+    def training_paths(self, dim: int) -> int:
+        """The sample size beyond which more gains little."""
+
+    @abstractmethod
+    def train(self, sample: Sample) -> Integrand:
+        """A function close to the sample's target, with its `mean` set. Raises `NoFit` if there is none."""
+
+
+def paths_for(terms: int) -> int:
+    """A least-squares fit adds about terms / paths to the variance that it leaves."""
+    return max(min(100 * terms, max(20 * terms, 2**16)), 2**14)

@@ -1,0 +1,17 @@
+"""A polynomial cut off by a hyperplane."""
+
+from typing import ClassVar
+
+from daskmc.fits.piecewise_linear import cut_polynomial, paying_side
+from daskmc.fits.polynomial import OfDegree
+from daskmc.fits.sample import Sample
+from daskmc.integrands import Integrand
+
+
+class PiecewisePolynomial(OfDegree):
+    """A polynomial of some `degree` on the side of a hyperplane where the payoff is positive, and 0 elsewhere."""
+
+    type: ClassVar[str] = "piecewise_polynomial"
+
+    def train(self, sample: Sample) -> Integrand:
+        return cut_polynomial(sample, paying_side(sample), self.degree)

@@ -1,0 +1,100 @@
+"""The decorators that compile kernels, and their disk cache.
+
+numba's own cache keeps one index per function, which processes that compile at once can corrupt, and it misses
+edits to helpers in other files. This one has no index: each file is named by a hash of the CPU, the compiler,
+the source and the signature, and appears by an atomic rename. Any trouble with it means compiling again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: F) -> F:
+    """Compile a loop that Python calls. It may use compiled helpers from its own file and from this folder."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = _DiskCache(function)
+    return dispatcher
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums over paths may be reordered, without which they do not vectorise."""
+    dispatcher = numba.njit(**{**_OPTIONS, "fastmath": {"contract", "reassoc"}})(function)
+    dispatcher._cache = _DiskCache(function)
+    return dispatcher
+
+
+def inline(function: F) -> F:
+    """Compile a scalar helper into its callers, so that their loops still vectorise."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def cache_folder() -> Path | None:
+    """DASKMC_CACHE_DIR if it is set (empty means no cache), else the user's cache folder."""
+    chosen = os.environ.get("DASKMC_CACHE_DIR")
+    if chosen is not None:
+        return Path(chosen) if chosen else None
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "daskmc"
+
+
+def _digest(file: Path) -> str:
+    return hashlib.sha256(file.read_bytes()).hexdigest()
+
+
+@functools.cache
+def _shared_key() -> str:
+    sources = [_digest(file) for file in sorted(Path(__file__).parent.glob("*.py"))]
+    switches = sorted((name, value) for name, value in os.environ.items() if name.startswith("NUMBA_"))
+    return repr((sys.version, numba.__version__, np.__version__, switches, sources))
+
+
+class _DiskCache(NullCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = function.__qualname__
+        self._source = None
+        # Read at import: by the time of compiling, an upgrade may have replaced the file.
+        with contextlib.suppress(OSError):
+            self._source = (function.__module__, _digest(Path(function.__code__.co_filename)), _shared_key())
+
+    def _file(self, signature: Any, codegen: Any) -> Path | None:
+        folder = cache_folder()
+        if folder is None or self._source is None:
+            return None
+        key = repr((self._source, str(signature), codegen.magic_tuple()))
+        return folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            if file := self._file(signature, target_context.codegen()):
+                stored = file.read_bytes()
+                if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                    target_context.refresh()
+                    return CompileResult._rebuild(target_context, *pickle.loads(stored[32:]))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            file = self._file(signature, compiled.codegen)
+            if file and not compiled.library.has_dynamic_globals:
+                code = dumps(compiled._reduce())
+                file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                partial = file.with_suffix(f".{uuid.uuid4().hex}")
+                partial.write_bytes(hashlib.sha256(code).digest() + code)
+                partial.replace(file)

@@ -1,0 +1,8 @@
+"""The sizes past which input is refused."""
+
+MAX_PATHS = 10**12
+MAX_STEPS = 100_000
+MAX_ASSETS = 1_000
+MAX_NORMALS_PER_PATH = 2**21
+MAX_CHUNKS = 200_000
+MAX_YEARS = 1_000

@@ -1,0 +1,1 @@
+"""Methods combine samplers and controls, and report an honest error."""

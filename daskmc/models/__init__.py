@@ -1,0 +1,1 @@
+"""Models turn normals into paths."""

@@ -1,0 +1,72 @@
+"""Heston's stochastic volatility."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from daskmc.arrays import Array
+from daskmc.fields import CorrelationPerAsset, NonNegativePerAsset
+from daskmc.grid import Grid
+from daskmc.models import heston_schemes
+from daskmc.models.base import Model, Stepper
+from daskmc.paths import Paths
+
+_KEYS = ("v0", "kappa", "theta", "xi", "rho")
+
+
+class Heston(Model):
+    """dS = (rate − dividend) S dt + √v S dW, dv = kappa (theta − v) dt + xi √v dZ, d⟨W, Z⟩ = rho dt.
+
+    `qe` is Andersen's (2008) quadratic-exponential scheme with the martingale correction; `euler` is full
+    truncation. With several assets, `correlation` is that of the W, and each Z is otherwise independent.
+    """
+
+    type: ClassVar[str] = "heston"
+    per_asset_keys: ClassVar[tuple[str, ...]] = (*Model.per_asset_keys, *_KEYS)
+
+    v0: NonNegativePerAsset
+    kappa: NonNegativePerAsset
+    theta: NonNegativePerAsset
+    xi: NonNegativePerAsset
+    rho: CorrelationPerAsset
+    scheme: Literal["qe", "euler"] = "qe"
+
+    @property
+    def factors(self) -> int:
+        return 2 * self.assets
+
+    @property
+    def deterministic(self) -> bool:
+        return not (self.each("v0") + self.each("kappa") * self.each("theta")).any()
+
+    @property
+    def step_work(self) -> float:
+        return (2.0 if self.scheme == "qe" else 0.6) * self.assets
+
+    def stepper(self, grid: Grid) -> Stepper:
+        log_forward = self.log_forward(grid.times)
+        carry = np.ascontiguousarray(np.diff(log_forward, axis=0).T)
+        parameters = np.column_stack([self.each(key) for key in _KEYS]).tolist()
+        schemes = [heston_schemes.choose(self.scheme, xi) for xi in self.each("xi")]
+        correlate = self.correlator()
+        assets = self.assets
+
+        def step(z: Array) -> Paths:
+            shocks = self.by_step(z, grid)
+            spot_shocks = shocks if assets == 1 else correlate(shocks[:, :assets])
+            log_spot = np.empty((grid.steps + 1, assets, z.shape[1]))
+            variance = np.empty_like(log_spot)
+            for asset, (v0, *dynamics) in enumerate(parameters):
+                log_spot[0, asset], variance[0, asset] = log_forward[0, asset], v0
+                schemes[asset](tuple(dynamics), grid.dt, carry[asset], asset, spot_shocks, shocks, log_spot, variance)
+
+            def step_variance() -> Array:
+                level = variance[:-1] if self.scheme == "euler" else 0.5 * (variance[:-1] + variance[1:])
+                return level * grid.dt[:, None, None]
+
+            return Paths(log_spot=log_spot, state=variance, step_variance=step_variance)
+
+        return step
+
+    def cautions(self) -> list[str]:
+        return super().cautions() + self.looks_like_percent("v0", 3) + self.looks_like_percent("theta", 3)

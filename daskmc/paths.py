@@ -1,0 +1,41 @@
+"""What a model hands to a product."""
+
+from collections.abc import Callable
+
+from daskmc.arrays import Array, Indices
+from daskmc.kernels.elementary import exp_array, log_array
+
+Rows = slice | Indices
+ALL = slice(None)
+
+
+class Paths:
+    """A tile of simulated paths, as arrays of (time, asset, path). Row 0 is today.
+
+    A model gives `spot` or `log_spot`, whichever it steps; the other is derived for the rows that are read.
+    `step_variance` returns the variance of each step's log return, broadcastable to (step, asset, path); only
+    continuous monitoring calls it. `state` is what else is known at each time and bears on the future, as
+    (time, variable, path): under stochastic volatility, each asset's variance.
+    """
+
+    def __init__(
+        self,
+        *,
+        spot: Array | None = None,
+        log_spot: Array | None = None,
+        step_variance: Callable[[], Array] | None = None,
+        state: Array | None = None,
+    ) -> None:
+        stepped = spot if log_spot is None else log_spot
+        if stepped is None:
+            raise TypeError("Paths needs spot or log_spot")
+        self.stepped = stepped
+        self.in_logs = log_spot is not None
+        self.step_variance = step_variance
+        self.state = state
+
+    def spot(self, rows: Rows = ALL) -> Array:
+        return exp_array(self.stepped[rows]) if self.in_logs else self.stepped[rows]
+
+    def log_spot(self, rows: Rows = ALL) -> Array:
+        return self.stepped[rows] if self.in_logs else log_array(self.stepped[rows])

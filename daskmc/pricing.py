@@ -1,0 +1,54 @@
+"""Checks, prices and times what a job describes."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from daskmc.engine import chunks, scheduling
+from daskmc.integrands import tile_width
+from daskmc.methods.base import Method
+from daskmc.models.base import Model
+from daskmc.problem import Problem
+from daskmc.products.base import Product
+from daskmc.result import Result
+from daskmc.run import Run
+
+
+def checked_problem(model: Model, product: Product, method: Method, run: Run) -> Problem:
+    """Raise `InputError` for anything that would stop the run, without doing any of its work."""
+    problem = Problem.of(model, product, run.steps)
+    method.check(problem, run)
+    if run.chunk_size and run.paths:
+        chunks.check_chunk_size(run.chunk_size, run.paths)
+    return problem
+
+
+def price_together(problems: Sequence[Problem], method: Method, run: Run) -> list[Result]:
+    """Price checked problems of one dimension, sharing normals and paths. They split the time evenly."""
+    started = time.perf_counter()
+    with scheduling.one_blas_thread:
+        results = method.price(problems, run)
+        seconds = (time.perf_counter() - started) / len(problems)
+        return [
+            replace(
+                result,
+                seconds=seconds,
+                plain_seconds=_plain_seconds(problem, result, seconds),
+                warnings=[*problem.model.cautions(), *problem.product.cautions(), *result.warnings],
+            )
+            for problem, result in zip(problems, results, strict=True)
+        ]
+
+
+def _plain_seconds(problem: Problem, result: Result, seconds: float) -> float:
+    """Time a tile of plain Monte Carlo, and scale it to the paths that the same interval would need."""
+    if abs(result.variance_ratio - 1) < 1e-6:
+        return seconds
+    width, stream = tile_width(problem.dim), Run(seed=result.seed).stream
+    timings = []
+    for _ in range(2):
+        started = time.perf_counter()
+        problem(stream.normals(problem.dim, 0, width))
+        timings.append(time.perf_counter() - started)
+    per_path = min(timings) / width * max(result.steps, 1) / max(problem.grid.steps, 1)
+    return per_path * result.paths * result.variance_ratio / scheduling.thread_count()

@@ -1,0 +1,111 @@
+"""A product on a model and a grid: the integrand whose mean is the price."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from daskmc.arrays import Array
+from daskmc.errors import InputError
+from daskmc.grid import Grid
+from daskmc.integrands import Integrand, Tile
+from daskmc.limits import MAX_NORMALS_PER_PATH
+from daskmc.models.base import Model, Stepper
+from daskmc.paths import Paths
+from daskmc.products.base import Product, Reader
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A model on a grid."""
+
+    model: Model
+    grid: Grid
+
+    @cached_property
+    def dim(self) -> int:
+        return self.grid.steps * self.model.factors + self.model.extra_normals(float(self.grid.times[-1]))
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return self.model.stepper(self.grid)
+
+    def __call__(self, z: Array) -> Paths:
+        return self._stepper(z[: self.dim])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulator, (self.model, self.grid)
+
+
+def grid_for(model: Model, dates: Array, steps: int | None, wanted: int = 1) -> Grid:
+    """Today and the dates, filled in to `steps`, or by default as finely as the model or `wanted` asks."""
+    grid = Grid.through(dates)
+    if steps is None:
+        grid = grid.at_least_as_fine_as(max(model.default_steps(float(grid.times[-1])), wanted))
+    else:
+        grid = grid.with_steps(steps)
+    if grid.steps * model.factors > MAX_NORMALS_PER_PATH:
+        raise InputError(
+            f"{grid.steps:,} steps (or fixings) of {model.factors:,} factors pass the limit of "
+            f"{MAX_NORMALS_PER_PATH:,} normals per path",
+            "run.steps",
+            grid.steps,
+        )
+    return grid
+
+
+class Problem(Integrand):
+    """The discounted payoff as a function of the normals: first the model's rows, then the product's own."""
+
+    def __init__(self, model: Model, product: Product, grid: Grid) -> None:
+        self.model, self.product, self.grid = model, product, grid
+        self.simulator = Simulator(model, grid)
+        self.dim = self.simulator.dim + grid.steps * product.normals_per_step(model)
+        self.certain = not grid.steps or model.deterministic or product.is_settled(model)
+        self.scale = product.scale(model)
+
+    @classmethod
+    def of(cls, model: Model, product: Product, steps: int | None = None) -> "Problem":
+        """Check the pair, and lay out its grid."""
+        try:
+            product.check(model)
+        except InputError as error:
+            raise (error if "." in error.field else error.inside("product")) from None
+        return cls(model, product, grid_for(model, product.dates(), steps, product.default_steps(model)))
+
+    def on_grid(self, grid: Grid) -> "Problem":
+        return Problem(self.model, self.product, grid)
+
+    @property
+    def has_step_bias(self) -> bool:
+        if not self.grid.steps or self.product.is_settled(self.model):
+            return False
+        return not self.model.exact or self.product.has_step_bias(self.model)
+
+    @property
+    def key(self) -> Hashable:
+        return self.simulator, self.product.reading_key()
+
+    @property
+    def work(self) -> float:
+        dates = len(self.product.dates()) if self.grid.steps else 0
+        return self.grid.steps * self.model.step_work + 0.4 * dates * self.model.assets + 1
+
+    def read(self, tile: Tile) -> Array:
+        return self._reader(tile.paths(self.simulator), tile.z[self.simulator.dim : self.dim])
+
+    def value(self, readings: Array) -> Array:
+        return np.asarray(self._valuer(readings), dtype=float)
+
+    @cached_property
+    def _reader(self) -> Reader:
+        return self.product.reader(self.model, self.grid)
+
+    @cached_property
+    def _valuer(self) -> Callable[[Array], Array]:
+        return self.product.valuer(self.model)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.model, self.product, self.grid)

@@ -1,0 +1,1 @@
+"""Products turn paths into discounted cash flows."""

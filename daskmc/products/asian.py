@@ -1,0 +1,95 @@
+"""Asian options."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from daskmc.arrays import Array
+from daskmc.errors import InputError
+from daskmc.fields import OptionalReal, Reals, Schedule
+from daskmc.grid import Grid
+from daskmc.kernels.elementary import exp, exp_array, log_array
+from daskmc.kernels.jit import kernel
+from daskmc.paths import ALL, Paths
+from daskmc.products.base import Market, Option, Product, Reader, check_schedule, intrinsic, schedule_dates
+
+
+class Asian(Product):
+    """An option on the average A of the past and future fixings, all weighted alike, paid at maturity.
+
+    A call pays (A − strike)⁺ or, with no strike, (S − A)⁺ on the final S.
+    """
+
+    type: ClassVar[str] = "asian"
+    payoff_keys: ClassVar[tuple[str, ...]] = ("option", "strike")
+
+    option: Option
+    strike: OptionalReal = None
+    fixings: Schedule
+    average: Literal["arithmetic", "geometric"] = "arithmetic"
+    past_fixings: Reals = ()
+
+    def validate_together(self) -> None:
+        super().validate_together()
+        check_schedule("fixings", self.fixings, self.maturity)
+        if self.fixings == () and not self.past_fixings:
+            raise InputError("must not be empty, unless there are past_fixings", "fixings", self.fixings)
+        if self.fixings == "continuous" and self.past_fixings:
+            raise InputError("need a count or a list of fixings", "past_fixings", self.past_fixings)
+        if self.average == "geometric" and min(self.past_fixings, default=1) <= 0:
+            raise InputError("must be positive for a geometric average", "past_fixings", self.past_fixings)
+        if self.average == "geometric" and min(self.weights or [0]) < 0:
+            raise InputError("must not be negative for a geometric average", "weights", self.weights)
+
+    def dates(self) -> Array:
+        fixings = schedule_dates(self.fixings, self.maturity)
+        return np.append(fixings, self.maturity) if self.strike is None else fixings
+
+    def default_steps(self, market: Market) -> int:
+        return 128 if self.fixings == "continuous" else 1
+
+    def has_step_bias(self, market: Market) -> bool:
+        return self.fixings == "continuous"
+
+    def averaging_weights(self, grid: Grid) -> tuple[Array, float]:
+        """The weight of each time of the grid, and the part of the average (or of its log) already fixed."""
+        if self.fixings == "continuous" and grid.steps:
+            return (np.append(grid.dt, 0) + np.append(0, grid.dt)) / (2 * grid.times[-1]), 0.0
+        rows = grid.rows(schedule_dates(self.fixings, self.maturity))
+        count = len(rows) + len(self.past_fixings)
+        past = np.log(self.past_fixings) if self.average == "geometric" else np.array(self.past_fixings)
+        return np.bincount(rows, minlength=grid.steps + 1) / count, float(past.sum()) / count
+
+    def reader(self, market: Market, grid: Grid) -> Reader:
+        weights, past = self.averaging_weights(grid)
+        rows = ALL if weights[1:].all() and weights[0] else np.flatnonzero(weights)
+        one_asset = self.is_on_one_asset(market.assets)
+
+        def average(paths: Paths) -> Array:
+            in_logs = one_asset and paths.in_logs
+            if self.average == "arithmetic":
+                if in_logs:
+                    return _sum_of_exponentials(weights, paths.stepped, past)
+                return weights[rows] @ self.level(paths, rows) + past
+            if in_logs and np.isfinite(paths.stepped[-1]).all():
+                return exp_array(weights @ paths.stepped[:, 0] + past)
+            return exp_array(weights[rows] @ log_array(self.level(paths, rows)) + past)
+
+        return lambda paths, _: np.array([average(paths), self.level(paths, slice(-1, None))[0]])
+
+    def payoff(self, statistics: Array) -> Array:
+        average, final = statistics
+        if self.strike is None:
+            return intrinsic(self.option, final, average)
+        return intrinsic(self.option, average, self.strike)
+
+
+@kernel
+def _sum_of_exponentials(weights: Array, log_spot: Array, start: float) -> Array:
+    total = np.full(log_spot.shape[2], start)
+    for row in range(weights.size):
+        weight, logs = weights[row], log_spot[row, 0]
+        if weight:
+            for i in range(total.size):
+                total[i] += weight * exp(logs[i])
+    return total

@@ -1,0 +1,119 @@
+"""Functions of the user's: given directly or as `module:function`, and sent to workers by value."""
+
+import hashlib
+import importlib
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from daskmc.arrays import Array
+from daskmc.errors import InputError, PayoffError
+
+_job_folder: ContextVar[Path | None] = ContextVar("job_folder", default=None)
+
+
+@contextmanager
+def modules_beside(folder: Path | None) -> Iterator[None]:
+    """Look for users' modules in this folder first."""
+    token = _job_folder.set(folder)
+    try:
+        yield
+    finally:
+        _job_folder.reset(token)
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    function: Callable[..., Any]
+    name: str
+
+    @classmethod
+    def build(cls, given: Any) -> "UserFunction":
+        if isinstance(given, cls):
+            return given
+        if callable(given):
+            return cls(given, getattr(given, "__name__", type(given).__name__))
+        if not isinstance(given, str) or not re.fullmatch(r"\w+(\.\w+)*:\w+", given):
+            raise InputError('must be a function, or its name as "module:function"')
+        module, name = given.split(":")
+        try:
+            function = getattr(_import(module), name, None)
+        except Exception as error:
+            raise InputError(f"importing {module} failed: {type(error).__name__}: {error}") from None
+        if not callable(function):
+            raise InputError(f"{module} has no function {name}")
+        return cls(function, given)
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.function(*arguments)
+        except Exception as error:
+            raise PayoffError(f"{self.name} raised {type(error).__name__}: {error}") from error
+
+    def per_path(self, count: int, *arguments: Any) -> Array:
+        """Call it for `count` paths, and insist on one finite number for each."""
+        with np.errstate(all="ignore"):
+            values = np.asarray(self(*arguments))
+        if values.dtype.kind not in "biuf":
+            raise PayoffError(f"{self.name} returned {values.dtype} values; it must return real numbers")
+        if values.shape != (count,):
+            raise PayoffError(f"{self.name} returned the wrong shape, {values.shape}; one value per path is ({count},)")
+        if not np.isfinite(values).all():
+            kind = "NaN" if np.isnan(values).any() else "infinity"
+            raise PayoffError(f"{self.name} returned {kind} for some paths; every value must be finite")
+        return values.astype(float)
+
+    def __repr__(self) -> str:
+        return repr(self.name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (cloudpickle.dumps(self.function), self.name)
+
+
+def _unpickle(code: bytes, name: str) -> UserFunction:
+    return UserFunction(cloudpickle.loads(code), name)
+
+
+def _import(module: str) -> ModuleType:
+    for folder in filter(None, [_job_folder.get(), Path.cwd()]):
+        stem = folder.joinpath(*module.split("."))
+        for file in (stem.with_suffix(".py"), stem / "__init__.py"):
+            if file.is_file():
+                return _run_file(file, folder)
+    return importlib.import_module(module)
+
+
+def _run_file(file: Path, folder: Path) -> ModuleType:
+    # Named by content, so that two jobs' payoffs.py, or one before and after an edit, are never confused.
+    source = file.read_bytes()
+    name = f"{file.stem}_{hashlib.sha256(bytes(file.resolve()) + source).hexdigest()[:12]}"
+    if name in sys.modules:
+        return sys.modules[name]
+    known = set(sys.modules)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(file)
+    sys.path.insert(0, str(folder))
+    try:
+        exec(compile(source, file, "exec"), module.__dict__)
+    except BaseException:
+        del sys.modules[name]
+        raise
+    finally:
+        sys.path.remove(str(folder))
+    # Workers cannot import what lies beside the job.
+    for new in set(sys.modules) - known:
+        origin = Path(getattr(sys.modules[new], "__file__", None) or "/")
+        top = new.partition(".")[0]
+        beside = origin == folder / f"{top}.py" or origin.is_relative_to(folder / top)
+        if new == name or (beside and top != __package__):
+            cloudpickle.register_pickle_by_value(sys.modules[new])
+    return module
