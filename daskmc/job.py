@@ -20,7 +20,7 @@ from daskmc.user_functions import modules_beside
 
 DEFAULT_METHOD = "stackmc"
 # Tables that only one command reads.
-COMMAND_TABLES = ("sweep",)
+COMMAND_TABLES = ("sweep", "greeks", "risk")
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,6 @@ HINGE, SQUARE, QUARTIC = mc.PiecewiseLinear(), mc.Polynomial(degree=2), mc.Polyn
 def test_the_papers_ci_ratios(fixings, fit, paths, ci_ratio):
     result = mc.price(STANDARD, asian(fixings), mc.StackMC(fit=fit), paths=paths, seed=SEED)
     assert_price(result, ASIAN_PRICES.get(fixings, CALL_PRICE), 16 / ci_ratio / math.sqrt(paths))
-    print(fixings, fit, paths, ci_ratio, math.sqrt(result.variance_ratio), result.seconds)
     # A ratio's own sampling error is about 2 / √paths, here and in the paper.
     assert math.sqrt(result.variance_ratio) > ci_ratio * (0.98 - 10 / math.sqrt(paths))
 
@@ -56,7 +55,6 @@ def test_the_papers_ci_ratios(fixings, fit, paths, ci_ratio):
 def test_the_papers_heston_ratios(product, truth, ci_ratio):
     result = mc.price(HESTON, product, "stackmc", paths=10**5, steps=365, seed=SEED)
     assert_price(result, truth, 0.015, slack=0.002)
-    print(ci_ratio, math.sqrt(result.variance_ratio))
     assert math.sqrt(result.variance_ratio) > 0.97 * ci_ratio and result.bias is None
 
 

@@ -144,7 +144,7 @@ def compute(graph: dict[Any, Any], keys: list[Any], sizes: Mapping[Any, int]) ->
     from distributed import as_completed
 
     futures = client.get(graph, [*keys, *sizes], sync=False)
-    for future in as_completed(futures[len(keys) :]):
+    for future in as_completed(futures[len(keys) :], loop=client.loop):
         if future.status != "finished":
             break
         advance(future.key)

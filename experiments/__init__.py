@@ -1,0 +1,1 @@
+"""The papers' experiments, the coverage table and the benchmark."""

@@ -1,0 +1,1 @@
+"""Each module with a `figures()` function is a section of the benchmark."""
