@@ -11,7 +11,7 @@ from daskmc.grid import Grid
 from daskmc.kernels.elementary import exp, exp_array, log_array
 from daskmc.kernels.jit import kernel
 from daskmc.paths import ALL, Paths
-from daskmc.products.base import Market, Option, Product, Reader, check_schedule, intrinsic, schedule_dates
+from daskmc.products.base import LAST, Market, Option, Product, Reader, check_schedule, intrinsic, schedule_dates
 
 
 class Asian(Product):
@@ -40,6 +40,10 @@ class Asian(Product):
             raise InputError("must be positive for a geometric average", "past_fixings", self.past_fixings)
         if self.average == "geometric" and min(self.weights or [0]) < 0:
             raise InputError("must not be negative for a geometric average", "weights", self.weights)
+
+    @property
+    def is_continuous(self) -> bool:
+        return True
 
     def dates(self) -> Array:
         fixings = schedule_dates(self.fixings, self.maturity)
@@ -75,7 +79,7 @@ class Asian(Product):
                 return exp_array(weights @ paths.stepped[:, 0] + past)
             return exp_array(weights[rows] @ log_array(self.level(paths, rows)) + past)
 
-        return lambda paths, _: np.array([average(paths), self.level(paths, slice(-1, None))[0]])
+        return lambda paths, _: np.array([average(paths), self.level(paths, LAST)[0]])
 
     def payoff(self, statistics: Array) -> Array:
         average, final = statistics

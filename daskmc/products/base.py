@@ -17,17 +17,23 @@ from daskmc.spec import Choice
 Option = Literal["call", "put"]
 # From a tile's paths and the product's own normals, as (row, path), to its statistics, as (…, path).
 Reader = Callable[[Paths, Array], Array]
+LAST = slice(-1, None)
+# Paths go through logs, so a level that should equal a strike or a barrier misses it by up to this share.
+_ROUNDING = 1e-13
 
 
 class Market(Protocol):
     """What a product may know of a model."""
 
     @property
+    def type(self) -> str: ...
+    @property
     def assets(self) -> int: ...
     def discount(self, time: float) -> float: ...
     def log_discount(self, times: Array) -> Array: ...
     def log_forward(self, times: Array) -> Array: ...
     def each(self, key: str) -> Array: ...
+    def correlation_matrix(self) -> Array: ...
 
 
 class Product(Choice):
@@ -75,6 +81,15 @@ class Product(Choice):
         """Whether what it pays is already known."""
         return False
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the present value is a continuous function of the path, so that pathwise Greeks are sound."""
+        return False
+
+    def levels_to_avoid(self) -> tuple[float, ...]:
+        """Levels of the underlying that a bump of today's spot must not cross."""
+        return ()
+
     def scale(self, market: Market) -> float:
         """The rough size of a payment. It bounds the error when no path pays."""
         return float(market.each("spot").max())
@@ -104,6 +119,9 @@ class Product(Choice):
         """The underlying at some rows of the grid, as (row, path)."""
         return self.level_of(paths.spot(rows))
 
+    def level_today(self, market: Market) -> float:
+        return float(self.level_of(np.exp(market.log_forward(np.zeros(1))).T)[0])
+
     def level_of(self, spots: Array) -> Array:
         """The underlying, from spots of (…, asset, path)."""
         if self.is_on_one_asset(spots.shape[-2]):
@@ -113,6 +131,18 @@ class Product(Choice):
         if self.underlying == "best_of":
             return spots.max(axis=-2)
         return self.basket_weights(spots.shape[-2]) @ spots
+
+
+class OnFinalLevel(Product):
+    """A product that needs only the underlying at maturity. Its statistics are that level, as (path,)."""
+
+    def reader(self, market: Market, grid: Grid) -> Reader:
+        return lambda paths, _: self.level(paths, LAST)[0]
+
+
+def nudged(mark: float, side: float) -> float:
+    """A strike or a barrier moved just up (1) or down (−1), so that rounding does not decide a tie."""
+    return mark + side * _ROUNDING * abs(mark)
 
 
 def intrinsic(option: Option, level: Array, strike: float | Array) -> Array:

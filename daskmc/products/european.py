@@ -4,11 +4,10 @@ from typing import ClassVar
 
 from daskmc.arrays import Array
 from daskmc.fields import Real
-from daskmc.grid import Grid
-from daskmc.products.base import Market, Option, Product, Reader, intrinsic
+from daskmc.products.base import OnFinalLevel, Option, intrinsic
 
 
-class European(Product):
+class European(OnFinalLevel):
     """Pays (S − strike)⁺ at maturity, or (strike − S)⁺ for a put."""
 
     type: ClassVar[str] = "european"
@@ -17,8 +16,9 @@ class European(Product):
     option: Option
     strike: Real
 
-    def reader(self, market: Market, grid: Grid) -> Reader:
-        return lambda paths, _: self.level(paths, slice(-1, None))[0]
+    @property
+    def is_continuous(self) -> bool:
+        return True
 
     def payoff(self, statistics: Array) -> Array:
         return intrinsic(self.option, statistics, self.strike)
