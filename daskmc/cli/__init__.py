@@ -1,6 +1,7 @@
 """The `daskmc` command. Numerical libraries are imported only once a command runs."""
 
 import importlib
+import logging
 import pkgutil
 import sys
 import warnings
@@ -12,6 +13,13 @@ import daskmc
 from daskmc.cli import commands
 from daskmc.cli.terminal import tell
 from daskmc.errors import InputError, PricingWarning, RunError
+
+
+class _Notices(logging.Handler):
+    """Shows what the package logs, such as a lost job."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
 
 
 def _print_version(wanted: bool) -> None:
@@ -38,10 +46,11 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit 0 on success, 2 on bad input, 1 when a run fails, and 130 on Ctrl-C."""
+    """Exit 0 on success, 2 on bad input, 1 when a run fails, 130 on Ctrl-C and 143 on SIGTERM."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    logging.getLogger("daskmc").handlers = [_Notices()]
     with warnings.catch_warnings():
         warnings.simplefilter("always", PricingWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")

@@ -1,8 +1,9 @@
 """The arguments that several commands share, and the set-up that they call for."""
 
 import json
+import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,7 +21,7 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in product.strike=105. Repeatable."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Workers = Annotated[int | None, typer.Option(min=1, max=100_000, help="Threads, processes or scheduler jobs.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Threads, processes or scheduler jobs.")]
 Cluster = Annotated[str, typer.Option(help="threads, local, a scheduler's address or file, or a profile.")]
 
 
@@ -44,9 +45,11 @@ def running(cluster: str, workers: int | None, unit: str = "paths") -> Iterator[
     try:
         with connect(cluster, workers), terminal.progress(unit) as report, reporting(report):
             yield
-    except KeyboardInterrupt:
-        terminal.tell("interrupted")
-        raise typer.Exit(130) from None
+    except KeyboardInterrupt as interrupt:
+        number = getattr(interrupt, "number", signal.SIGINT)
+        with suppress(OSError):  # The terminal may be what has gone.
+            terminal.tell("interrupted" if number == signal.SIGINT else f"stopped by {signal.Signals(number).name}")
+        raise typer.Exit(128 + number) from None
 
 
 def print_json(values: Any) -> None:
