@@ -23,7 +23,7 @@ class PseudoDraws(Draws):
     stream: Stream
     dim: int
 
-    def normals(self, start: int, count: int) -> tuple[Array, None]:
+    def normals(self, start: int, count: int) -> tuple[Array, Array | None]:
         return self.stream.normals(self.dim, start, count), None
 
     def for_learning(self) -> Draws:

@@ -1,0 +1,61 @@
+"""Randomised quasi-Monte Carlo."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import PlainValidator
+
+from daskmc.arrays import Array
+from daskmc.fields import optional, whole
+from daskmc.integrands import Integrand
+from daskmc.kernels.normal import to_normals
+from daskmc.samplers import directions, layout, sobol_points
+from daskmc.samplers.base import Draws, Sampler
+from daskmc.samplers.layout import Directions
+from daskmc.samplers.pseudo import PseudoDraws
+from daskmc.streams import Stream
+
+# A scramble's mean is skewed by the point furthest in the tail, so a true interval needs dozens of them.
+_FEWEST_SCRAMBLES = 48
+
+
+class Sobol(Sampler):
+    """Scrambled Sobol points on the leading `dimensions` of an `ordering`, and pseudo-random normals on the rest.
+
+    The error comes from independent scrambles, each a power of two in size, so the path count is rounded up.
+    There are 48 to 96 of them, or from `scrambles` to twice that.
+    """
+
+    type: ClassVar[str] = "sobol"
+
+    ordering: Literal["pca", "bridge", "learned"] = "pca"
+    dimensions: Annotated[int, PlainValidator(whole(1, sobol_points.MAX_DIMENSIONS))] = 64
+    scrambles: Annotated[int | None, PlainValidator(optional(whole(16, 10**6)))] = None
+
+    def draws(self, integrand: Integrand, paths: int, stream: Stream) -> Draws:
+        if self.ordering == "learned":
+            budget = directions.pilot_paths(paths)
+            matrix = directions.leading(integrand, self.dimensions, budget, stream.child("directions"))
+        else:
+            matrix, _ = (layout.principal if self.ordering == "pca" else layout.bridge)(integrand, self.dimensions)
+        return SobolDraws(stream, integrand.dim, Directions(matrix), points_per_scramble(paths, self.scrambles))
+
+
+def points_per_scramble(paths: int, scrambles: int | None = None) -> int:
+    most = max(paths // (scrambles or _FEWEST_SCRAMBLES), 1)
+    return min(2 ** (most.bit_length() - 1), sobol_points.MAX_POINTS)
+
+
+@dataclass(frozen=True)
+class SobolDraws(PseudoDraws):
+    directions: Directions
+    points: int
+
+    @property
+    def unit(self) -> int:  # type: ignore[override]
+        return self.points
+
+    def normals(self, start: int, count: int) -> tuple[Array, None]:
+        along = sobol_points.scrambled(self.stream.child("sobol"), self.directions.count, self.points, start, count)
+        to_normals(along)
+        return self.directions.combine(along, lambda: self.stream.normals(self.dim, start, count)), None
