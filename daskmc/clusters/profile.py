@@ -9,7 +9,7 @@ from dask.utils import parse_bytes, parse_timedelta
 from pydantic import PlainValidator
 
 from daskmc.errors import InputError
-from daskmc.fields import Check, list_of, number, whole
+from daskmc.fields import Check, list_of, number, optional, whole
 from daskmc.spec import Spec
 
 MOST_JOBS = 10_000
@@ -49,7 +49,7 @@ _word = _text(r"\w[\w.,:=@+/*-]*", "must be one word, of letters, digits and . ,
 _folder = _text(r"[\w ./~,=@+()-]+", "must be a path of letters, digits, spaces and . / ~ , = @ + ( ) -")
 
 Count = Annotated[int, PlainValidator(whole(1, MOST_JOBS))]
-Word = Annotated[str | None, PlainValidator(_word)]
+Word = Annotated[str | None, PlainValidator(optional(_word))]
 Line = Annotated[str | None, PlainValidator(_line)]
 Lines = Annotated[tuple[str, ...] | None, PlainValidator(list_of(_line))]
 
