@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from daskmc.arrays import Array, Indices
 from daskmc.kernels.elementary import exp_array, log_array
 
 Rows = slice | Indices
 ALL = slice(None)
+# The log of a spot that was absorbed at 0. It is finite, so that differences of logs are never NaN.
+LOG_OF_ZERO = -1e8
 
 
 class Paths:
@@ -38,4 +42,4 @@ class Paths:
         return exp_array(self.stepped[rows]) if self.in_logs else self.stepped[rows]
 
     def log_spot(self, rows: Rows = ALL) -> Array:
-        return self.stepped[rows] if self.in_logs else log_array(self.stepped[rows])
+        return self.stepped[rows] if self.in_logs else np.maximum(log_array(self.stepped[rows]), LOG_OF_ZERO)

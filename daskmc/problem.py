@@ -46,13 +46,14 @@ def grid_for(model: Model, dates: Array, steps: int | None, wanted: int = 1) -> 
         grid = grid.at_least_as_fine_as(max(model.default_steps(float(grid.times[-1])), wanted))
     else:
         grid = grid.with_steps(steps)
-    if grid.steps * model.factors > MAX_NORMALS_PER_PATH:
+    if grid.steps * model.factors + model.extra_normals(float(grid.times[-1])) > MAX_NORMALS_PER_PATH:
         raise InputError(
             f"{grid.steps:,} steps (or fixings) of {model.factors:,} factors pass the limit of "
             f"{MAX_NORMALS_PER_PATH:,} normals per path",
             "run.steps",
             grid.steps,
         )
+    model.check(grid)
     return grid
 
 

@@ -1,30 +1,24 @@
-"""What every model has: assets, their correlation, discounting and forwards."""
+"""What every model has: a market to reprice, correlated assets, and a function from normals to paths."""
 
+import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar
-
-import numpy as np
-from pydantic import PlainValidator
+from typing import Any, ClassVar
 
 from daskmc.arrays import Array
 from daskmc.errors import InputError
-from daskmc.fields import PositivePerAsset, Real, RealPerAsset, is_list, list_of, number, optional
 from daskmc.grid import Grid
-from daskmc.limits import MAX_ASSETS
-from daskmc.models import correlations
+from daskmc.models import correlations, shipping
+from daskmc.models.market import MarketData
 from daskmc.paths import Paths
 from daskmc.spec import Choice
+from daskmc.user_functions import UserFunction
 
 Stepper = Callable[[Array], Paths]
 
 
-def _correlation(value: Any) -> Any:
-    return list_of(list_of(number(-1, 1 + 1e-12)))(value) if is_list(value) else number(-1, 1)(value)
-
-
-class Model(Choice):
+class Model(MarketData, Choice):
     """A pure function from normals to paths.
 
     The normals of a tile are (row, path). Rows go step by step, `factors` to a step, and the first `assets`
@@ -33,20 +27,12 @@ class Model(Choice):
     """
 
     family: ClassVar[str] = __package__
-    per_asset_keys: ClassVar[tuple[str, ...]] = ("spot", "dividend")
 
-    spot: PositivePerAsset
-    rate: Real
-    dividend: RealPerAsset = 0.0
-    correlation: Annotated[float | tuple[tuple[float, ...], ...] | None, PlainValidator(optional(_correlation))] = None
+    correlation: correlations.Correlation = None
 
     @abstractmethod
     def stepper(self, grid: Grid) -> Stepper:
         """The function from a tile of normals to its paths. Work that depends only on the grid goes here."""
-
-    @property
-    def assets(self) -> int:
-        return len(self.spot) if isinstance(self.spot, tuple) else 1
 
     @property
     def factors(self) -> int:
@@ -62,6 +48,20 @@ class Model(Choice):
         return False
 
     @property
+    def bridge_is_exact(self) -> bool:
+        """Whether each log spot is a Brownian bridge between the times of any grid."""
+        return False
+
+    @property
+    def jumps(self) -> bool:
+        return False
+
+    @property
+    def weak_order(self) -> float:
+        """The power of the step's length in proportion to which the bias falls, or a bound below it."""
+        return 1.0
+
+    @property
     def deterministic(self) -> bool:
         """Whether all paths are the same."""
         return False
@@ -72,21 +72,7 @@ class Model(Choice):
         return 1.0 * self.assets
 
     def default_steps(self, horizon: float) -> int:
-        return 1 if self.exact else min(max(math.ceil(64 * horizon), 32), 1024)
-
-    def log_discount(self, times: Array) -> Array:
-        return -self.rate * np.asarray(times)
-
-    def log_forward(self, times: Array) -> Array:
-        """The log of each asset's mean, as (time, asset)."""
-        return np.log(self.each("spot")) + np.outer(times, self.rate - self.each("dividend"))
-
-    def discount(self, time: float) -> float:
-        return float(np.exp(self.log_discount(np.array([time]))[0]))
-
-    def each(self, key: str) -> Array:
-        """A per-asset key as one value for each asset."""
-        return np.full(self.assets, getattr(self, key), dtype=float)
+        return 1 if self.exact else steps_for(horizon, per_year=64, least=32)
 
     def correlation_matrix(self) -> Array:
         return correlations.as_matrix(self.correlation, self.assets)
@@ -102,22 +88,32 @@ class Model(Choice):
         return z[: grid.steps * self.factors].reshape(grid.steps, self.factors, z.shape[1])
 
     def validate_together(self) -> None:
-        if not 1 <= self.assets <= MAX_ASSETS:
-            raise InputError(f"must have 1 to {MAX_ASSETS:,} assets", "spot", self.spot)
-        for key in self.per_asset_keys:
-            value = getattr(self, key)
-            if isinstance(value, tuple) and len(value) != self.assets:
-                raise InputError(f"has {len(value)} values, but spot has {self.assets}", key, value)
+        super().validate_together()
         correlations.check(self.correlation, self.assets)
 
-    def cautions(self) -> list[str]:
-        return self.looks_like_percent("rate", 1) + self.looks_like_percent("dividend", 1)
+    def check(self, grid: Grid) -> None:
+        """Raise `InputError` if it cannot be simulated on this grid."""
+        self.log_discount(grid.times)
+        self.log_forward(grid.times)
 
-    def looks_like_percent(self, key: str, limit: float) -> list[str]:
-        value = max(self.each(key), key=abs)
-        if abs(value) < limit:
-            return []
-        return [
-            f"model.{key} = {value:g} looks like a percentage: it means {100 * value:g}%, "
-            f"and {value:g}% is written {value / 100:g}"
-        ]
+    @classmethod
+    def _kind(cls, name: Any, field: str) -> Any:
+        """A job file names a model of the user's as `module:Class`."""
+        if not (isinstance(name, str) and ":" in name):
+            return super()._kind(name, field)
+        try:
+            kind = UserFunction.build(name).function
+        except InputError as error:
+            raise InputError(error.reason.replace("function", "class"), field, name) from None
+        if not (inspect.isclass(kind) and issubclass(kind, Model)) or inspect.isabstract(kind):
+            raise InputError("must be a subclass of daskmc.Model with a stepper method", field, name)
+        if not vars(kind).get("type"):
+            kind.type = name
+        return kind
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return super().__reduce_ex__(protocol) if shipping.is_installed(type(self)) else shipping.by_value(self)
+
+
+def steps_for(horizon: float, per_year: float, least: int) -> int:
+    return min(max(math.ceil(per_year * horizon - 1e-9), least), 1024)

@@ -5,33 +5,38 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from daskmc.arrays import Array
-from daskmc.fields import NonNegativePerAsset
 from daskmc.grid import Grid
 from daskmc.kernels.intrinsics import opaque
 from daskmc.kernels.jit import kernel
+from daskmc.models import curves
 from daskmc.models.base import Model, Stepper
 from daskmc.paths import Paths
 
 
-class BlackScholes(Model):
-    """dS = (rate − dividend) S dt + vol S dW, for one asset or several correlated ones.
+class Lognormal(Model):
+    """The diffusion that Black-Scholes and Merton share."""
 
-    The `exact` scheme steps log S and has no bias. `euler` and `milstein` step S, and absorb it at 0.
-    """
-
-    type: ClassVar[str] = "black_scholes"
     per_asset_keys: ClassVar[tuple[str, ...]] = (*Model.per_asset_keys, "vol")
 
-    vol: NonNegativePerAsset
+    vol: curves.NonNegativeTermPerAsset
     scheme: Literal["exact", "euler", "milstein"] = "exact"
 
     @property
     def exact(self) -> bool:
-        return self.scheme == "exact"
+        return self.scheme == "exact" and not self._vols_drift_apart
+
+    @property
+    def _vols_drift_apart(self) -> bool:
+        """Whether the ratio of two vols may change within a step, and with it the correlation of the step's returns."""
+        return bool(self.correlation) and self.has_curves("vol") and len(set(self.by_asset("vol"))) > 1
+
+    @property
+    def bridge_is_exact(self) -> bool:
+        return self.exact and not (self.jumps or self.has_curves())
 
     @property
     def deterministic(self) -> bool:
-        return not self.each("vol").any()
+        return not (self.jumps or any(self.by_asset("vol")))
 
     @property
     def step_work(self) -> float:
@@ -39,7 +44,21 @@ class BlackScholes(Model):
 
     def step_variances(self, grid: Grid) -> Array:
         """The variance of each step's log return, as (step, asset)."""
-        return np.outer(grid.dt, self.each("vol") ** 2)
+        if not self.has_curves("vol"):
+            return np.outer(grid.dt, self.each("vol") ** 2)
+        return np.column_stack([curves.variances_between(vol, grid.times, "model.vol") for vol in self.by_asset("vol")])
+
+    def validate_together(self) -> None:
+        super().validate_together()
+        for vol in self.by_asset("vol"):
+            if isinstance(vol, curves.Points):
+                curves.variances_between(vol, np.array(vol.times), "vol")
+
+    def check(self, grid: Grid) -> None:
+        super().check(grid)
+        if self.has_curves("vol"):
+            self.step_variances(grid)
+            self.step_variances(grid.at_least_as_fine_as(64))
 
     def stepper(self, grid: Grid) -> Stepper:
         variances = self.step_variances(grid)
@@ -63,6 +82,16 @@ class BlackScholes(Model):
 
     def cautions(self) -> list[str]:
         return super().cautions() + self.looks_like_percent("vol", 3)
+
+
+class BlackScholes(Lognormal):
+    """dS = (rate − dividend) S dt + vol S dW, for one asset or several correlated ones.
+
+    `vol` may be a curve of implied vols. The `exact` scheme steps log S and has no bias. `euler` and `milstein`
+    step S, and absorb it at 0.
+    """
+
+    type: ClassVar[str] = "black_scholes"
 
 
 @kernel

@@ -1,13 +1,22 @@
 """Correlation matrices, singular ones included."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainValidator
 
 from daskmc.arrays import Array
 from daskmc.errors import InputError
+from daskmc.fields import is_list, list_of, number, optional
 
 _ROUNDING = 1e-10
+
+
+def _number_or_matrix(value: Any) -> Any:
+    return list_of(list_of(number(-1, 1 + 1e-12)))(value) if is_list(value) else number(-1, 1)(value)
+
+
+Correlation = Annotated[float | tuple[tuple[float, ...], ...] | None, PlainValidator(optional(_number_or_matrix))]
 
 
 def as_matrix(correlation: Any, size: int) -> Array:
@@ -24,13 +33,13 @@ def square_root(matrix: Array) -> Array:
     return (vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))) @ vectors.T
 
 
-def check(correlation: Any, size: int) -> None:
+def check(correlation: Any, size: int, key: str = "correlation", of: str = "assets") -> None:
     def refuse(reason: str) -> InputError:
-        return InputError(reason, "correlation", correlation)
+        return InputError(reason, key, correlation)
 
     if correlation is None:
         if size > 1:
-            raise InputError(f"is missing; {size} assets need a number or a matrix", "correlation")
+            raise InputError(f"is missing; {size} {of} need a number or a matrix", key)
         return
     if isinstance(correlation, tuple) and {len(correlation), *map(len, correlation)} != {size}:
         raise refuse(f"must be a number or a {size} by {size} matrix")

@@ -1,6 +1,6 @@
 """Heston's stochastic volatility."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -8,20 +8,16 @@ from daskmc.arrays import Array
 from daskmc.fields import CorrelationPerAsset, NonNegativePerAsset
 from daskmc.grid import Grid
 from daskmc.models import heston_schemes
-from daskmc.models.base import Model, Stepper
+from daskmc.models.base import Model, Stepper, steps_for
+from daskmc.models.curves import Move
 from daskmc.paths import Paths
 
 _KEYS = ("v0", "kappa", "theta", "xi", "rho")
 
 
-class Heston(Model):
-    """dS = (rate − dividend) S dt + √v S dW, dv = kappa (theta − v) dt + xi √v dZ, d⟨W, Z⟩ = rho dt.
+class SquareRootVariance(Model):
+    """The diffusion that Heston and Bates share."""
 
-    `qe` is Andersen's (2008) quadratic-exponential scheme with the martingale correction; `euler` is full
-    truncation. With several assets, `correlation` is that of the W, and each Z is otherwise independent.
-    """
-
-    type: ClassVar[str] = "heston"
     per_asset_keys: ClassVar[tuple[str, ...]] = (*Model.per_asset_keys, *_KEYS)
 
     v0: NonNegativePerAsset
@@ -37,11 +33,19 @@ class Heston(Model):
 
     @property
     def deterministic(self) -> bool:
-        return not (self.each("v0") + self.each("kappa") * self.each("theta")).any()
+        return not (self.jumps or (self.each("v0") + self.each("kappa") * self.each("theta")).any())
 
     @property
     def step_work(self) -> float:
         return (2.0 if self.scheme == "qe" else 0.6) * self.assets
+
+    def default_steps(self, horizon: float) -> int:
+        # Both schemes need a step to be short beside the time that the variance takes to revert.
+        return steps_for(horizon, per_year=max(64, 8 * self.each("kappa").max()), least=32)
+
+    def vol_changes(self, amount: float, asset: int | None) -> dict[str, Any]:
+        move = Move(add_to_root=amount)
+        return self.moved("v0", move, asset) | self.moved("theta", move, asset)
 
     def stepper(self, grid: Grid) -> Stepper:
         log_forward = self.log_forward(grid.times)
@@ -70,3 +74,13 @@ class Heston(Model):
 
     def cautions(self) -> list[str]:
         return super().cautions() + self.looks_like_percent("v0", 3) + self.looks_like_percent("theta", 3)
+
+
+class Heston(SquareRootVariance):
+    """dS = (rate − dividend) S dt + √v S dW, dv = kappa (theta − v) dt + xi √v dZ, d⟨W, Z⟩ = rho dt.
+
+    `qe` is Andersen's (2008) quadratic-exponential scheme with the martingale correction; `euler` is full
+    truncation. With several assets, `correlation` is that of the W, and each Z is otherwise independent.
+    """
+
+    type: ClassVar[str] = "heston"

@@ -1,0 +1,146 @@
+"""Kernels for local volatility.
+
+A step adds a z + b z² to log S, less the constant that makes S grow on average just as its forward does. Euler has
+a = vol √dt and b = 0. Milstein's second-order scheme also reads the surface one deviation either side of the spot,
+which stands in for its derivatives. The surface is read half-way through the step, with the spot carried that far.
+"""
+
+import math
+
+import numpy as np
+
+from daskmc.arrays import Array, Indices
+from daskmc.kernels.elementary import exp, log_of_normal
+from daskmc.kernels.intrinsics import opaque
+from daskmc.kernels.jit import inline, kernel
+
+# Numbers for each step; then for a grid, its spots, its vols, and the first cell in each of some even buckets.
+Tables = tuple[Array, Array, Array, Indices]
+
+# The mean of exp(b z²) is finite below a half, and its variance below a quarter.
+_MOST_BEND = 0.125
+
+
+def smile_tables(top: Array, depth: Array, stretch: Array, centre: float) -> Tables:
+    """For top − depth exp(−(stretch S − centre)²)."""
+    by_step = np.column_stack([top, depth, stretch, np.full_like(top, centre)])
+    return by_step, np.empty(0), np.empty((0, 0)), np.empty(0, np.uint64)
+
+
+def grid_tables(rows: Array, spots: Array, values: Array) -> Tables:
+    """`rows` says where each step lies among the rows of `values`."""
+    if len(spots) == 1:
+        spots, values = np.append(spots, 2 * spots + 1), np.tile(values, 2)
+    edges = np.linspace(spots[0], spots[-1], min(32 * len(spots), 4096) + 1)
+    cells = np.clip(np.searchsorted(spots, edges) - 1, 0, len(spots) - 2)
+    return rows[:, None].copy(), spots, np.vstack([values, values[-1]]), cells.astype(np.uint64)
+
+
+@inline
+def _read_smile(numbers: Array, x: Array, offset: float, out: Array) -> None:
+    top, depth, stretch, centre = numbers[0], numbers[1], numbers[2] * math.exp(offset), numbers[3]
+    # Two short loops overlap their iterations better than one long one.
+    for i in range(x.size):
+        out[i] = stretch * exp(x[i]) - centre
+    for i in range(x.size):
+        out[i] = max(top - depth * exp(-min(out[i] * out[i], 700.0)), 0.0)
+
+
+@inline
+def _read_grid(row: float, spots: Array, values: Array, cells: Indices, x: Array, offset: float, out: Array) -> None:
+    early, late, weight = values[int(row)], values[int(row) + 1], row - int(row)
+    low, high, one = spots[0], spots[-1], np.uint64(1)
+    per_spot = (cells.size - 1) / (high - low)
+    for i in range(x.size):
+        spot = exp(x[i] + offset)
+        out[i] = min(spot, high) if spot > low else low
+    for i in range(x.size):
+        cell = cells[np.uint64((out[i] - low) * per_spot)]
+        while out[i] > spots[cell + one]:
+            cell += one
+        left = early[cell] + weight * (late[cell] - early[cell])
+        right = early[cell + one] + weight * (late[cell + one] - early[cell + one])
+        out[i] = max(left + (right - left) * (out[i] - spots[cell]) / (spots[cell + one] - spots[cell]), 0.0)
+
+
+@kernel
+def _read(tables: Tables, step: int, x: Array, offset: float, out: Array) -> None:
+    by_step, spots, values, cells = tables
+    if spots.size:
+        _read_grid(by_step[step, 0], spots, values, cells, x, offset, out)
+    else:
+        _read_smile(by_step[step], x, offset, out)
+
+
+def vols(tables: Tables, step: int, log_spots: Array) -> Array:
+    out = np.empty(log_spots.size)
+    _read(tables, step, log_spots, 0.0, out)
+    return out
+
+
+@kernel
+def first_outside(values: Array, low: float) -> int:
+    """The first place of a value that is not finite or is below `low`, or else −1."""
+    bad = 0
+    for i in range(values.size):
+        bad += not ((values[i] >= low) & (abs(values[i]) < math.inf))
+    for i in range(values.size if bad else 0):
+        if not (values[i] >= low and abs(values[i]) < math.inf):
+            return i
+    return -1
+
+
+@kernel
+def euler_step(before: Array, vol: Array, root: float, carry: float, z: Array, after: Array) -> None:
+    for i in range(before.size):
+        deviation = vol[i] * root
+        after[i] = before[i] + carry + deviation * (z[i] - 0.5 * deviation)
+
+
+@kernel
+def either_side(x: Array, vol: Array, root: float, sides: Array) -> None:
+    """The log spots one deviation above, then those one below."""
+    above, below = sides[: x.size], sides[x.size :]
+    for i in range(x.size):
+        above[i], below[i] = x[i] + vol[i] * root, x[i] - vol[i] * root
+
+
+@kernel
+def milstein_step(before: Array, vol: Array, sides: Array, root: float, carry: float, z: Array, after: Array) -> None:
+    above, below = sides[: before.size], sides[before.size :]
+    for i in range(before.size):
+        # The bounds bind only where the vol changes several times over within a step's reach.
+        up, down = min(above[i], 4.0 * vol[i]), min(below[i], 4.0 * vol[i])
+        b = min(max(0.25 * root * (up - down), -_MOST_BEND), _MOST_BEND)
+        a = root * (vol[i] * (0.5 - 1.5 * b) + 0.25 * (up + down))
+        log_mean = 0.5 * (a * a / (1.0 - 2.0 * b) - log_of_normal(1.0 - 2.0 * b))
+        after[i] = before[i] + carry + z[i] * (a + b * z[i]) - log_mean
+
+
+@kernel
+def step_asset(tables: Tables, milstein: bool, roots: Array, carry: Array, asset: int, z: Array, x: Array) -> None:
+    """Fill rows 1 onwards of one asset's log spots."""
+    paths = x.shape[2]
+    vol, sides, side_vols = np.empty(paths), np.empty(2 * paths), np.empty(2 * paths)
+    for index in range(roots.size):
+        step = opaque(index)
+        before, after, growth = x[step, asset], x[step + 1, asset], carry[step, asset]
+        _read(tables, step, before, 0.5 * growth, vol)
+        if milstein:
+            either_side(before, vol, roots[step], sides)
+            _read(tables, step, sides, 0.5 * growth, side_vols)
+            milstein_step(before, vol, side_vols, roots[step], growth, z[step, asset], after)
+        else:
+            euler_step(before, vol, roots[step], growth, z[step, asset], after)
+
+
+@kernel
+def fill_variances(tables: Tables, dt: Array, asset: int, x: Array, out: Array) -> None:
+    """Each step's length times the product of the vols at its ends."""
+    end = np.empty(x.shape[2])
+    for step in range(dt.size):
+        row = out[step, asset]
+        _read(tables, step, x[step, asset], 0.0, row)
+        _read(tables, step, x[step + 1, asset], 0.0, end)
+        for i in range(row.size):
+            row[i] *= end[i] * dt[step]
