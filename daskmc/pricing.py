@@ -27,6 +27,10 @@ def price_together(problems: Sequence[Problem], method: Method, run: Run) -> lis
     """Price checked problems of one dimension, sharing normals and paths. They split the time evenly."""
     started = time.perf_counter()
     with scheduling.one_blas_thread:
+        if any(problem.product.type == "american" for problem in problems):
+            from daskmc.exercise.policy import freeze
+
+            problems = [freeze(problem, run) for problem in problems]
         results = method.price(problems, run)
         seconds = (time.perf_counter() - started) / len(problems)
         return [

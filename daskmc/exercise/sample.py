@@ -1,0 +1,76 @@
+"""The paths that a policy is fitted on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from daskmc.arrays import Array
+from daskmc.engine import scheduling
+from daskmc.errors import InputError, PayoffError
+from daskmc.exercise.hedges import Shocks
+from daskmc.exercise.scenes import Scene, View
+from daskmc.integrands import tile_width
+from daskmc.paths import Paths
+from daskmc.problem import Problem
+from daskmc.streams import Stream
+from daskmc.user_functions import UserFunction
+
+_USUAL_NUMBERS = 2**24
+_MOST_NUMBERS = 2**28
+_FEWEST_PATHS = 2**11
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Arrays of (date, …, path). Spots and state are kept only for a basis of the user's."""
+
+    variables: Array
+    shocks: Array | None = None
+    spots: Array | None = None
+    state: Array | None = None
+
+
+def _numbers_per_path(problem: Problem, dates: int) -> int:
+    """A bound on what a sample holds."""
+    model = problem.model
+    raw = 2 * model.factors if isinstance(getattr(problem.product, "basis", None), UserFunction) else 0
+    return (dates + 1) * (min(3 * model.factors, 18) + raw)
+
+
+def bounded_paths(problem: Problem, dates: int, wanted: int, effort: int = 1) -> int:
+    """As many of the paths wanted as fit in about 128 MB, or in twice that for more effort."""
+    room = _USUAL_NUMBERS * min(effort, 2) // _numbers_per_path(problem, dates)
+    return max(min(wanted * effort, room), _FEWEST_PATHS)
+
+
+def check_size(problem: Problem, dates: int, paths: int | None) -> None:
+    if (paths or _FEWEST_PATHS) * _numbers_per_path(problem, dates) > _MOST_NUMBERS:
+        most = _MOST_NUMBERS // _numbers_per_path(problem, dates)
+        reason = f"at most {most:,} fit in the limit of 2 GB on {dates:,} dates"
+        raise InputError(reason, "product.training_paths", paths or _FEWEST_PATHS)
+
+
+def draw(problem: Problem, view: View, times: Array, paths: int, stream: Stream, hedged: bool) -> Sample:
+    rows = problem.grid.rows(times)
+    shocks = Shocks(problem.model, problem.grid, rows)
+    arrays: dict[str, Array] = {}
+    width = tile_width(problem.dim)
+    for at in range(0, paths, width):
+        scheduling.stop_if_abandoned()
+        z = stream.normals(problem.dim, at, min(width, paths - at))
+        scene = Scene(view, _finite(problem.simulator(z)), rows)
+        pieces = {"variables": scene.variables, "shocks": shocks(scene, z) if hedged else None}
+        if isinstance(view.product.basis, UserFunction):
+            pieces |= {"spots": scene.spots, "state": scene.state}
+        for name, piece in pieces.items():
+            if piece is not None:
+                if not at:
+                    arrays[name] = np.empty((*piece.shape[:2], paths))
+                arrays[name][:, :, at : at + width] = piece
+    return Sample(**arrays)
+
+
+def _finite(paths: Paths) -> Paths:
+    if not (abs(paths.spot(slice(-1, None))) < 1e100).all():
+        raise PayoffError("the spot reached NaN or infinity on some paths; check the size of the model's inputs")
+    return paths
