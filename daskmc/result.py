@@ -3,12 +3,15 @@
 import html
 import math
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from daskmc.errors import InputError
 from daskmc.formatting import duration, plus_minus, times
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -17,7 +20,8 @@ class Result:
 
     `bias` is the estimated size of the time-step or exercise bias: 0 where there is none, and None where it
     was not estimated. `variance_ratio` is plain Monte Carlo's variance at the same `paths` over this one's, and
-    `plain_seconds` estimates how long plain Monte Carlo would need for the same interval.
+    `plain_seconds` estimates how long plain Monte Carlo would need for the same interval. A run on several grids
+    has `levels` and their fitted `rates`, and its `steps` are those of the finest.
     """
 
     price: float
@@ -35,14 +39,33 @@ class Result:
     plain_seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
-    levels: "xr.Dataset | None" = field(default=None, compare=False)
+    # Plain columns, so that a run need not import xarray.
+    level_columns: dict[str, list[float]] = field(default_factory=dict, compare=False)
+    rates: dict[str, float] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def levels(self) -> "xr.Dataset | None":
+        """What each level did, along the dimension `level`, with the `rates` as attributes."""
+        if not self.level_columns:
+            return None
+        import xarray as xr
+
+        variables = {name: ("level", column) for name, column in self.level_columns.items()}
+        return xr.Dataset(variables, {"level": list(range(len(self.level_columns["steps"])))}, dict(self.rates))
+
+    def plot_levels(self) -> "Figure":
+        """The usual diagnostics of a multilevel run. Save them with `.savefig(path)`."""
+        from daskmc.multilevel.plot import plot_levels
+
+        if self.levels is None:
+            raise InputError("this result has no levels; price with method mlmc")
+        return plot_levels(self.levels)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys and values of `--json`."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
-        if self.levels is not None:
-            columns = {str(name): data.values.tolist() for name, data in self.levels.variables.items()}
-            values["levels"] = columns | self.levels.attrs
+        columns, rates = values.pop("level_columns"), values.pop("rates")
+        values["levels"] = columns | rates or None
         return jsonable(values)
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -53,8 +76,11 @@ class Result:
             ("run", f"{self.paths:,} paths, {self.steps:,} step{'s' * (self.steps != 1)}, seed {self.seed}"),
             ("time", duration(self.seconds)),
         ]
+        if len(grids := self.level_columns.get("steps", [])) > 1:
+            rows.insert(3, ("levels", f"{len(grids)}, from {grids[0]:,} to {grids[-1]:,} steps"))
         if self.bias is None:
-            rows.insert(1, ("bias", self.details.get("bias_note", "time-step bias not estimated; tol covers it")))
+            note = "time-step bias not estimated; give tol to have it covered"
+            rows.insert(1, ("bias", self.details.get("bias_note", note)))
         elif self.bias:
             rows.insert(1, ("bias", f"about {self.bias:.2g}, beside the interval"))
         if abs(self.variance_ratio - 1) > 1e-6:
