@@ -1,0 +1,118 @@
+"""The formula, if there is one, for a product on a model."""
+
+from typing import Any
+
+import numpy as np
+
+from daskmc.closed_forms import extremes
+from daskmc.closed_forms.dynamics import MODELS, GeometricMean, law_of_ratio
+from daskmc.closed_forms.fourier import converged
+from daskmc.closed_forms.inputs import side_of
+from daskmc.errors import InputError
+from daskmc.grid import Grid
+from daskmc.models.base import Model
+from daskmc.problem import Problem
+from daskmc.products.base import Product
+from daskmc.products.monitoring import has_constant_coefficients
+
+_CONTINUOUS_STEPS = 256
+
+
+def price(model: Any, product: Any) -> float:
+    """The price in continuous time, whatever the model's `scheme`. Raises `InputError` where there is no formula."""
+    model, product = Model.build(model), Product.build(product)
+    Problem.of(model, product)
+    if product.type == "forward" and product.underlying in (None, "basket"):
+        forwards = np.exp(model.log_forward(np.array([product.maturity])))[0]
+        return model.discount(product.maturity) * float(
+            product.basket_weights(model.assets) @ forwards - product.strike
+        )
+    if model.type not in MODELS:
+        raise _no_formula(f"under this model; those with formulas are {', '.join(MODELS)}", "model.type", model.type)
+    if not product.is_on_one_asset(model.assets):
+        raise _no_formula(
+            "for an option on a basket, or on the worst or best of several",
+            "product.underlying",
+            product.underlying or "basket",
+        )
+    if product.type not in _FORMULAS:
+        raise _no_formula(
+            f"for this product; those with formulas are {', '.join(_FORMULAS)}", "product.type", product.type
+        )
+    return float(_FORMULAS[product.type](model, product))
+
+
+def _no_formula(where: str, field: str, value: Any) -> InputError:
+    return InputError(f"there is no closed form {where}", field, value)
+
+
+def _on_final_level(model: Any, product: Any) -> float:
+    grid = Grid.through(product.dates())
+    _, law = law_of_ratio(model, grid, _final_spot(model, grid), GeometricMean.constant(model, grid))
+
+    def option(side: float, strike: float) -> Any:
+        return converged(law.option(side, strike), law.forward)
+
+    if product.type == "straddle":
+        value = option(1, product.strike) + option(-1, product.strike)
+    elif product.type == "call_spread":
+        value = option(1, product.low_strike) - option(1, product.high_strike)
+    elif product.type == "digital":
+        value = product.cash * converged(law.chance(side_of("option", product.option), product.strike), 1.0)
+    else:
+        value = option(side_of("option", product.option), product.strike)
+    return model.discount(product.maturity) * value
+
+
+def _asian(model: Any, product: Any) -> float:
+    if product.average != "geometric":
+        raise _no_formula("for this average, only for the geometric one", "product.average", product.average)
+    grid = Grid.through(product.dates())
+    if product.fixings != "continuous":
+        return _asian_on(model, product, grid)
+    # The trapezoidal average errs by the square of the step, which extrapolation removes.
+    coarse, fine = (_asian_on(model, product, grid.split(_CONTINUOUS_STEPS * parts)) for parts in (1, 2))
+    return max(fine + (fine - coarse) / 3, 0.0)
+
+
+def _asian_on(model: Any, product: Any, grid: Grid) -> float:
+    weights, past = product.averaging_weights(grid)
+    average = GeometricMean(weights[:, None], float(np.exp(weights @ model.log_forward(grid.times)[:, 0] + past)))
+    if product.strike is None:
+        (unit, law), strike = law_of_ratio(model, grid, _final_spot(model, grid), average), 1.0
+    else:
+        (unit, law), strike = law_of_ratio(model, grid, average, GeometricMean.constant(model, grid)), product.strike
+    value = converged(law.option(side_of("option", product.option), strike), law.forward)
+    return model.discount(product.maturity) * unit * float(value)
+
+
+def _final_spot(model: Any, grid: Grid) -> GeometricMean:
+    weights = np.zeros((grid.steps + 1, 1))
+    weights[-1] = 1.0
+    return GeometricMean(weights, float(np.exp(model.log_forward(grid.times[-1:])[0, 0])))
+
+
+def _watched(model: Any, product: Any) -> float:
+    if product.fixings != "continuous":
+        raise _no_formula('for these fixings, only for "continuous" ones', "product.fixings", product.fixings)
+    if not has_constant_coefficients(model, product.maturity):
+        raise _no_formula(f"for a {product.type}, but under black_scholes with flat curves", "model.type", model.type)
+    # Only the totals to maturity matter, so it is priced as if a year away, with no discounting.
+    grid = Grid.through(product.dates())
+    today, final = model.log_forward(np.array([0.0, product.maturity]))[:, 0]
+    market = {
+        "spot": np.exp(today),
+        "rate": 0,
+        "dividend": today - final,
+        "vol": np.sqrt(model.step_variances(grid).sum()),
+    }
+    formula: Any = extremes.barrier if product.type == "barrier" else extremes.lookback
+    terms = {key: value for key, value in product.given().items() if key not in ("fixings", "underlying", "weights")}
+    return model.discount(product.maturity) * formula(**market, **terms | {"maturity": 1})
+
+
+_FORMULAS = dict.fromkeys(["european", "digital", "straddle", "call_spread"], _on_final_level) | {
+    "asian": _asian,
+    "barrier": _watched,
+    "lookback": _watched,
+}
