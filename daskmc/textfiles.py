@@ -5,6 +5,8 @@ from pathlib import Path
 
 from daskmc.errors import InputError
 
+# What is assumed of a file that is not Unicode.
+CODE_PAGES = ("cp1252", "latin-1")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,6 +17,10 @@ _MARKS = [
 
 def read_text(path: Path, most_bytes: int) -> str:
     """The file's text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or a Western code page."""
+    return decode(read_bytes(path, most_bytes), path)[0]
+
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -22,13 +28,20 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes // 2**20} MB")
+    return data
+
+
+def decode(data: bytes, path: Path) -> tuple[str, str]:
+    """The text, and the encoding that it was read in."""
     for encoding in _encodings(data):
         try:
-            text = data.decode(encoding)
+            text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+            # DOS programs end a file with Ctrl-Z, and Python's csv module on Windows may double each CR.
+            text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
+            return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
     raise InputError(f"{path} is not text in a known encoding; save it as UTF-8")
 
 
@@ -38,4 +51,4 @@ def _encodings(data: bytes) -> list[str]:
             return [encoding]
     if b"\0" in data:
         return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252", "latin-1"]
+    return ["utf-8", *CODE_PAGES]

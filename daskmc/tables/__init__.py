@@ -1,0 +1,1 @@
+"""Tables as spreadsheets really save them."""
