@@ -1,0 +1,127 @@
+"""Multilevel Monte Carlo (Giles, 2008), with the stratified level 0 of Li (2014)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, ClassVar
+
+from pydantic import PlainValidator, StrictBool
+
+from daskmc.errors import InputError
+from daskmc.fields import OptionalPositive, optional, whole
+from daskmc.fits.base import Fit
+from daskmc.integrands import Integrand
+from daskmc.limits import MAX_PATHS, MAX_STEPS
+from daskmc.methods.base import Averaging, Method
+from daskmc.methods.mc import MC
+from daskmc.methods.stackmc import StackMC
+from daskmc.multilevel import adaptive, grids
+from daskmc.multilevel.coupling import Difference
+from daskmc.multilevel.goals import Goal, RootMeanSquare, Tolerance
+from daskmc.multilevel.ladder import MAX_LEVELS, Ladder
+from daskmc.multilevel.level import Level, Order
+from daskmc.multilevel.limit_controls import LimitControls
+from daskmc.multilevel.report import result_of
+from daskmc.problem import Problem
+from daskmc.result import Result
+from daskmc.run import Run
+from daskmc.samplers.base import Sampler
+from daskmc.samplers.pseudo import Pseudo
+from daskmc.samplers.stratified import Stratified
+
+_FEWEST_ADDED = 512
+
+
+class MLMC(Method):
+    """The price on a coarse grid, plus corrections from pairs of ever finer grids on shared Brownian paths.
+
+    It runs to a root-mean-square error `rmse` or to the run's tolerance, and otherwise shares out the run's `paths`.
+    Level 0 has the product's dates and at least `coarsest_steps`; each level has `refinement` times more.
+
+    The `sampler` serves the first `sampled_levels`: by default level 0 for terminal strata, and otherwise all.
+    A `fit` learns a control on the first `fitted_levels`. `antithetic` pairs each fine path with its reversal.
+    """
+
+    type: ClassVar[str] = "mlmc"
+
+    sampler: Annotated[Sampler, PlainValidator(Sampler.build)] = Pseudo()
+    refinement: Annotated[int, PlainValidator(whole(2, 64))] = 4
+    initial_paths: Annotated[int, PlainValidator(whole(2, MAX_PATHS))] = 10_000
+    rmse: OptionalPositive = None
+    coarsest_steps: Annotated[int, PlainValidator(whole(1, MAX_STEPS))] = 1
+    max_levels: Annotated[int, PlainValidator(whole(2, MAX_LEVELS))] = MAX_LEVELS
+    sampled_levels: Annotated[int | None, PlainValidator(optional(whole(1, MAX_LEVELS)))] = None
+    fit: Annotated[Fit | None, PlainValidator(optional(Fit.build))] = None
+    fitted_levels: Annotated[int, PlainValidator(whole(1, MAX_LEVELS))] = 1
+    antithetic: StrictBool = False
+
+    def check(self, problem: Problem, run: Run) -> None:
+        if self.rmse is not None and run.has_tolerance:
+            raise InputError("takes the place of run.tol and run.rtol, so give only one", "method.rmse", self.rmse)
+        if run.steps is not None and self.coarsest_steps > problem.grid.steps > 0:
+            raise InputError(f"is above run.steps, {run.steps:,}", "method.coarsest_steps", self.coarsest_steps)
+        problems = self._problems(problem, run)
+        for index, each in enumerate(problems):
+            self._method_of(index).check(each, run)
+
+    def price(self, problems: Sequence[Problem], run: Run) -> list[Result]:
+        return [self._price(problem, run) for problem in problems]
+
+    def _price(self, problem: Problem, run: Run) -> Result:
+        goal, problems = self._goal(run), self._problems(problem, run)
+        is_fixed = not goal or run.steps is not None or not problem.has_step_bias
+        probe = grids.refined(problem, 4) if goal and problem.has_step_bias and len(problems) == 1 else None
+        ladder = Ladder(
+            [*problems, probe] if probe else problems,
+            partial(self._level, run, len(problems)),
+            refinement=self.refinement,
+            most_levels=0 if is_fixed else self.max_levels,
+            probe=probe is not None,
+            most_paths=(run.paths or math.inf) if goal else run.path_count,
+            chunk_size=run.chunk_size,
+        )
+        ladder.start(together=True)
+        warnings = []
+        if goal:
+            warnings = adaptive.reach(ladder, goal, centred=True)
+        else:
+            adaptive.spend(ladder)
+        return replace(result_of(ladder, run, warnings), method=self.label)
+
+    def _goal(self, run: Run) -> Goal | None:
+        if self.rmse is not None:
+            return RootMeanSquare(self.rmse)
+        return Tolerance(run) if run.has_tolerance else None
+
+    def _problems(self, problem: Problem, run: Run) -> list[Problem]:
+        """The grids to start on."""
+        if not problem.has_step_bias:
+            return [problem if run.steps else grids.on_dates(problem)]
+        if run.steps is not None or not self._goal(run):
+            return grids.coarsenings(problem, self.refinement, self.coarsest_steps)[-self.max_levels :]
+        problems = [grids.on_dates(problem, self.coarsest_steps)]
+        # Far coarser than the default grid, two corrections can be small and the bias large.
+        fewest = 2 if problems[0].grid.steps >= problem.grid.steps else 3
+        while len(problems) < fewest or 8 * problems[-1].grid.steps < problem.grid.steps:
+            if len(problems) == self.max_levels or not (finer := grids.refined(problems[-1], self.refinement)):
+                break
+            problems.append(finer)
+        return problems if len(problems) > 1 else [problem]
+
+    def _method_of(self, index: int) -> Averaging:
+        is_terminal = isinstance(self.sampler, Stratified) and self.sampler.direction == "terminal"
+        sampled = self.sampled_levels or (1 if is_terminal else MAX_LEVELS)
+        sampler = self.sampler if index < sampled else Pseudo()
+        if self.fit is not None and index < self.fitted_levels:
+            return StackMC(sampler=sampler, fit=self.fit)
+        return MC(sampler=sampler)
+
+    def _level(
+        self, run: Run, first_levels: int, index: int, fine: Problem, coarse: Problem | None, _: LimitControls | None
+    ) -> Order:
+        integrand: Integrand = fine if coarse is None else Difference(fine, coarse, self.antithetic)
+        level = Level(fine, integrand, self._method_of(index), run.stream.child("level", index), watch=True)
+        # A later level starts with no more work than the last of the first ones.
+        shrunk = self.initial_paths // self.refinement ** max(index + 1 - min(first_levels, 3), 0)
+        return Order(level, max(shrunk, min(self.initial_paths, _FEWEST_ADDED)))

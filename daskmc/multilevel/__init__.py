@@ -1,0 +1,1 @@
+"""Estimates summed over coupled grids, and the loop that grows them to an accuracy."""

@@ -1,0 +1,172 @@
+"""Levels on ever finer grids, whose sum is the price on the finest, and the bias that is left there."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from daskmc.engine.estimate import Estimate
+from daskmc.multilevel import grids
+from daskmc.multilevel.level import Level, Order, run_round
+from daskmc.multilevel.limit_controls import LimitControls
+from daskmc.problem import Problem
+
+MAX_LEVELS = 24
+_LOWEST_ORDER = 0.5
+_FEWEST_PATHS = 8
+
+# From a level's index, its problem, the one below and the controls to carry: the level and its first paths.
+LevelMaker = Callable[[int, Problem, Problem | None, LimitControls | None], Order]
+
+
+@dataclass(frozen=True)
+class Bias:
+    """`size` is the estimate plus its standard error, `noise`. `least` is the estimate less two of them."""
+
+    size: float = 0.0
+    least: float = 0.0
+    noise: float = 0.0
+
+
+class Ladder:
+    """`problems` are those to start with, coarsest first. It may add finer ones, up to `most_levels`.
+
+    With `probe`, the last level only measures the bias of the one before, and is no part of the price.
+    """
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        make: LevelMaker,
+        *,
+        refinement: int,
+        most_levels: int,
+        probe: bool = False,
+        most_paths: float = math.inf,
+        chunk_size: int | None = None,
+    ) -> None:
+        self.problems, self.levels = list(problems), list[Level]()
+        self.refinement, self.most_levels, self.probe = refinement, most_levels, probe
+        self.most_paths, self._make, self._chunk_size = most_paths, make, chunk_size
+        self._controls: LimitControls | None = None
+
+    @property
+    def priced(self) -> list[Level]:
+        return self.levels[:-1] if self.probe else self.levels
+
+    @property
+    def room(self) -> float:
+        """The paths that the cap still allows."""
+        return self.most_paths - sum(level.paths for level in self.levels)
+
+    def start(self, together: bool) -> None:
+        """Run the first paths of every level. Level 0 goes first, unless it is known to bring no controls."""
+        if together:
+            self._add_levels()
+        else:
+            order = self._make(0, self.problems[0], None, None)
+            self.levels.append(order.level)
+            share = self.room / len(self.problems)
+            self._run([replace(order, paths=max(int(min(order.paths, share)), 2))])
+            self._controls = LimitControls.of(self.problems[0], order.level.plan)
+            self._add_levels()
+
+    def grow(self, orders: Sequence[Order]) -> bool:
+        """Carry out as much of the orders as the cap allows. False if that is nothing."""
+        if not orders:
+            return False
+        base = orders[0]
+        if base.level is self.levels[0] and base.afresh and self._controls:
+            orders = [base]  # new weights will void the corrections
+        wanted = sum(order.gain for order in orders)
+        if wanted > self.room:
+            orders = [order.scaled(max(self.room, 0) / wanted) for order in orders]
+        plan = self.levels[0].plan
+        grew = self._run(orders)
+        if self.levels[0].plan is not plan:
+            controls = LimitControls.of(self.problems[0], self.levels[0].plan)
+            if controls or self._controls:
+                self._controls = controls
+                del self.levels[1:]
+                self._add_levels()
+        return grew
+
+    def finer_problem(self) -> Problem | None:
+        """What another level would price, if one is allowed."""
+        return grids.refined(self.problems[-1], self.refinement) if len(self.problems) < self.most_levels else None
+
+    def deepen(self, finer: Problem) -> bool:
+        """Add a level. False if the cap leaves it too few paths to say anything."""
+        if self.room < 16 * _FEWEST_PATHS:
+            return False
+        self.problems.append(finer)
+        self._add_levels()
+        return True
+
+    def _add_levels(self) -> None:
+        orders = [
+            self._make(index, self.problems[index], self.problems[index - 1] if index else None, self._controls)
+            for index in range(len(self.levels), len(self.problems))
+        ]
+        # Half of the room stays free, for the levels that turn out to need it.
+        share = self.room / (2 * max(len(orders), 1))
+        self.levels += [order.level for order in orders]
+        self._run([replace(order, paths=max(int(min(order.paths, share)), _FEWEST_PATHS)) for order in orders])
+
+    def _run(self, orders: Sequence[Order]) -> bool:
+        return run_round(orders, self._chunk_size, self.room)
+
+    def total(self) -> Estimate:
+        """The sum, with Welch and Satterthwaite's degrees of freedom."""
+        parts = [level.estimate for level in self.priced]
+        if len(parts) == 1:
+            return parts[0]
+        stderr, units = math.hypot(*(part.stderr for part in parts)), sum(part.units for part in parts)
+        shares = [(part, part.stderr / stderr) for part in parts] if stderr else [(parts[0], 1.0)]
+        return replace(
+            parts[0],
+            mean=math.fsum(part.mean for part in parts),
+            stderr=stderr,
+            paths=sum(part.paths for part in parts),
+            units=units,
+            degrees_of_freedom=1 / sum(share**4 / part.degrees_of_freedom for part, share in shares),
+            skewness=sum(part.skewness * share**3 * math.sqrt(units / part.units) for part, share in shares),
+            plain_variance=next(
+                each.payoff for each in self.priced[::-1] if each.watch or each is self.levels[0]
+            ).plain_variance,
+            warnings=(*parts[0].warnings, *self._doubts()),
+        )
+
+    def _doubts(self) -> list[str]:
+        variance = sum(level.variance for level in self.priced)
+        doubted = [str(index) for index, each in enumerate(self.priced) if index and each.is_doubtful]
+        if sum(level.variance for level in self.priced[1:] if level.is_doubtful) <= variance / 2:
+            return []
+        return [f"a few paths make most of the variance of level {' and '.join(doubted)}, so the error bar is rough"]
+
+    def bias(self) -> Bias:
+        """The rest of the geometric series that the last two corrections begin.
+
+        Either may be small by chance, or because the bias changes sign there, so the larger counts (Giles, 2008).
+        """
+        if len(self.levels) == 1:
+            return Bias()
+        order = self._order()
+        lengths = [grids.step_length(problem.grid) ** order for problem in self.problems]
+        finest = lengths[len(self.priced) - 1]
+        each = []
+        for index in range(max(len(self.levels) - 2, 1), len(self.levels)):
+            level, factor = self.levels[index], finest / (lengths[index - 1] - lengths[index])
+            size, noise = factor * abs(level.estimate.mean), factor * math.sqrt(level.variance)
+            each.append(Bias(size + noise, max(size - 2 * noise, 0.0), noise))
+        return Bias(max(bias.size for bias in each), max(bias.least for bias in each), each[-1].noise)
+
+    def _order(self) -> float:
+        """The expected weak order, unless the last two corrections clearly fall more slowly."""
+        expected = grids.weak_order(self.problems[0])
+        if len(self.levels) < 3:
+            return expected
+        before, last = (level.estimate for level in self.levels[-2:])
+        if (least := abs(last.mean) - 2 * last.stderr) <= 0:
+            return expected
+        fall = max((abs(before.mean) + 2 * before.stderr) / least, 1.0)
+        return min(max(math.log(fall, self.refinement), _LOWEST_ORDER), expected)
