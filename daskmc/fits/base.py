@@ -3,6 +3,9 @@
 from abc import abstractmethod
 from typing import ClassVar
 
+import numpy as np
+
+from daskmc.arrays import Array
 from daskmc.fits.sample import Sample
 from daskmc.integrands import Integrand
 from daskmc.spec import Choice
@@ -30,3 +33,12 @@ class Fit(Choice):
 def paths_for(terms: int) -> int:
     """A least-squares fit adds about terms / paths to the variance that it leaves."""
     return max(min(100 * terms, max(20 * terms, 2**16)), 2**14)
+
+
+def spread_of(target: Array) -> float:
+    """Its standard deviation. Raises `NoFit` if there is nothing in it to fit."""
+    if not abs(target).max(initial=0.0) < 1e30:
+        raise NoFit("the payoff is too large to fit")
+    if not target.size or np.ptp(target) <= 1e-13 * abs(target).max():
+        raise NoFit("the payoff is constant on the training paths")
+    return float(target.std())

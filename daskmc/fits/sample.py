@@ -43,6 +43,9 @@ class Sample:
     def __iter__(self) -> Iterator[Block]:
         return self.source.blocks(self.index)
 
+    def targets(self) -> Array:
+        return np.concatenate([np.empty(0), *(block.target for block in self)])
+
     def whole(self) -> Block:
         """All of it at once, for fits whose `training_paths` keeps that small."""
         columns = zip(*((block.z, block.payoff, block.target) for block in self), strict=True)
