@@ -122,11 +122,14 @@ class Evaluator:
         starts = range(0, z.shape[1], width)
         return self.read(np.ascontiguousarray(z[:, at : at + width], dtype=float) for at in starts)
 
+    def readings(self, part: Integrand) -> Array:
+        return self._readings[self._slot_of[id(part)]]
+
     def value(self, integrand: Integrand) -> Array:
         total: Any = None
         with np.errstate(all="ignore"):
             for weight, part in integrand.parts:
-                term = part.value(self._readings[self._slot_of[id(part)]])
+                term = part.value(self.readings(part))
                 term = term if weight == 1 else weight * term
                 total = term if total is None else total + term
         return total

@@ -11,13 +11,14 @@ from daskmc.arrays import Array
 from daskmc.controls.base import near_their_means, regression_weights
 from daskmc.engine.moments import Moments
 from daskmc.engine.plans import Plan
-from daskmc.engine.tally import Tally
+from daskmc.engine.tally import Payoffs, Tally
 from daskmc.errors import PayoffError
 from daskmc.integrands import Integrand
 from daskmc.streams import Stream
 
 _FEW_PAYING = 50
 _USELESS = 0.98
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,11 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
     if payoffs.constant:
         mean = float(payoffs.highest)
         stderr, doubt = _error_of_constant(estimand.payoff, mean, payoffs.count)
-    elif stderr < 1e-7 * math.sqrt(payoffs.variance / payoffs.count):
-        stderr = 3 * math.sqrt(payoffs.variance) / payoffs.count
+    elif stderr < 1e-7 * (spread := _spread(payoffs, mean)) / math.sqrt(payoffs.count):
+        stderr = 3 * spread / payoffs.count
         doubt = "no variance was left in the sample, so the error bar is a bound on what it could have missed"
     else:
-        doubt = _doubt(tally)
+        stderr, doubt = max(stderr, _ROUNDING * abs(mean)), _doubt(tally)
     mean_error = max(
         sum(abs(c) * control.mean_error for c, control in zip(coefficients, part.estimand.controls, strict=True))
         for part in plan.parts
@@ -92,6 +93,12 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         warnings=(*warnings, doubt) if doubt else tuple(warnings),
         details=plan.details,
     )
+
+
+def _spread(payoffs: Payoffs, mean: float) -> float:
+    """How far a sampled value strays. Likelihood ratios tame a payoff whose own variance may be astronomical."""
+    reweighted = abs(payoffs.weight / payoffs.count - 1) > 1e-9
+    return min(math.sqrt(payoffs.variance), abs(mean) if reweighted and mean else math.inf)
 
 
 def _refit(units: Moments, guesses: Array) -> Array:

@@ -13,6 +13,11 @@ from daskmc.integrands import Evaluator, Integrand
 from daskmc.samplers.base import Draws
 
 
+def not_finite(payoffs: Array) -> PayoffError:
+    kind = "NaN" if np.isnan(payoffs).any() else "infinity"
+    return PayoffError(f"the payoff reached {kind} on some paths; check the size of the model's inputs")
+
+
 @dataclass(frozen=True)
 class Estimand:
     """payoff − Σ coefficient × (control − its mean).
@@ -35,8 +40,7 @@ class Estimand:
         payoff = evaluator.value(self.payoff)
         payoffs = Payoffs.of(payoff, weights)
         if not np.isfinite([payoffs.lowest, payoffs.highest, payoffs.squares]).all():
-            kind = "NaN" if np.isnan(payoff).any() else "infinity"
-            raise PayoffError(f"the payoff reached {kind} on some paths; check the size of the model's inputs")
+            raise not_finite(payoff)
         residual = payoff if weights is None else weights * payoff
         columns = []
         for control, coefficient in zip(self.controls, self.coefficients, strict=True):

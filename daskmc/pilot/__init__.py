@@ -1,0 +1,1 @@
+"""The bounded pilot run by which `auto` chooses a sampler and controls."""

@@ -1,0 +1,102 @@
+"""The controls that might pay for their cost, each reduced to one integrand."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from daskmc.arrays import Array
+from daskmc.controls.base import Control, near_their_means, regression_weights
+from daskmc.errors import InputError
+from daskmc.fits.base import Fit, NoFit
+from daskmc.fits.sample import Source
+from daskmc.integrands import Combination, Integrand
+from daskmc.methods.smoothing import Smoothed
+from daskmc.pilot.observe import observe, tiles
+from daskmc.problem import Problem
+from daskmc.products.base import OnFinalLevel
+from daskmc.samplers.pseudo import PseudoDraws
+from daskmc.streams import Stream
+
+Candidates = dict[str, Integrand]
+
+_MOST_OF_A_KIND = 32
+_FEWEST_STEPS_TO_HEDGE = 4
+_RIDGES = 4
+# A control that leaves less than this is the payoff itself, or differs from it only on paths that the pilot lacks.
+NOTHING_LEFT = 1e-15
+
+
+def gather(
+    payoff: Integrand, directions: Array, paths: int, sample: int, stream: Stream, limit_controls: bool
+) -> Candidates:
+    """For a run of `paths`: controls with known means, weighted on a `sample` of paths, and fits to what they leave."""
+    if isinstance(payoff, Smoothed) and (tangent := payoff.tangent()):
+        return {"tangent": tangent}
+    known = _known(payoff, limit_controls) if isinstance(payoff, Problem) else {}
+    candidates = _weighted(payoff, known, PseudoDraws(stream.child("weights"), payoff.dim), sample) if known else {}
+    target = Combination([(1.0, payoff), *((-1.0, each) for each in candidates.values())]) if candidates else payoff
+    return candidates | _learned(payoff, target, _fits(payoff, directions), paths, stream)
+
+
+def _known(problem: Problem, limit_controls: bool) -> dict[str, Sequence[Integrand]]:
+    product = problem.product
+    if hasattr(product, "martingale_controls"):
+        return {"martingale": product.martingale_controls(problem)}
+    on_one_spot = isinstance(product, OnFinalLevel) and problem.model.assets == 1
+    # On one final spot, an option as a control is only the price by formula.
+    names = ["forward"] if on_one_spot else ["forward", "geometric"]
+    if problem.model.exact and not on_one_spot:
+        names.append("vanilla")
+    known = {}
+    for name in names:
+        with suppress(InputError, ArithmeticError):
+            controls = Control.build(name).integrands(problem)
+            of_the_limit = any(getattr(each, "mean_is_of_the_limit", False) for each in controls)
+            forward_or_allowed = name == "forward" or limit_controls or not of_the_limit
+            if len(controls) <= _MOST_OF_A_KIND and forward_or_allowed:
+                known[name] = controls
+    return known
+
+
+def _weighted(payoff: Integrand, known: dict[str, Sequence[Integrand]], draws: PseudoDraws, count: int) -> Candidates:
+    named = [(name, control) for name, controls in known.items() for control in controls]
+    values = observe([payoff, *(control for _, control in named)], tiles(draws, count))
+    values[~(abs(values) < 1e150).all(axis=1)] = 0.0
+    covariance = np.cov(values, ddof=0).reshape(len(values), len(values))
+    gaps = values[1:].mean(axis=1) - [control.mean for _, control in named]
+    trusted = 1 + np.flatnonzero(near_their_means(count, gaps, count * covariance.diagonal()[1:]))
+    kept, weights = [], np.empty(0)
+    for name in known:
+        rows = [*kept, *(row for row in trusted.tolist() if named[row - 1][0] == name)]
+        if len(rows) > len(kept):
+            tried = regression_weights(covariance[np.ix_(rows, rows)], covariance[rows, 0])
+            if (values[0] - tried @ values[rows]).var() > NOTHING_LEFT * covariance[0, 0]:
+                kept, weights = rows, tried
+    terms = [(*named[row - 1], weight) for row, weight in zip(kept, weights.tolist(), strict=True)]
+    groups = {name: [(weight, each) for kind, each, weight in terms if kind == name] for name in known}
+    return {name: Combination(group) for name, group in groups.items() if group}
+
+
+def _fits(payoff: Integrand, directions: Array) -> dict[str, Fit]:
+    builders: dict[str, Callable[[], Fit]] = {
+        "ridge": lambda: Fit.build({"type": "ridge", "directions": directions[:_RIDGES]})
+    }
+    stepped = isinstance(payoff, Problem) and payoff.grid.steps >= _FEWEST_STEPS_TO_HEDGE
+    if stepped and not hasattr(getattr(payoff, "product", None), "martingale_controls"):
+        builders["hedge"] = lambda: Fit.build("hedge")
+    fits = {}
+    for name, build in builders.items():
+        with suppress(InputError):
+            (fit := build()).check(payoff)
+            fits[name] = fit
+    return fits
+
+
+def _learned(payoff: Integrand, target: Integrand, fits: dict[str, Fit], paths: int, stream: Stream) -> Candidates:
+    draws, learned = PseudoDraws(stream.child("training"), payoff.dim), {}
+    for name, fit in fits.items():
+        count = min(fit.training_paths(payoff.dim), max(paths // (8 if name == "hedge" else 32), 1024))
+        with suppress(NoFit):
+            learned[name] = fit.train(Source(draws, [(0, count)], [(payoff, target)]).sample(0, stream.child(name)))
+    return learned

@@ -1,0 +1,109 @@
+"""From an integrand to a plan: smoothing, then a shift for a rare payoff, or else directions and controls."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from daskmc.arrays import Array
+from daskmc.engine.plans import Estimand, Plan
+from daskmc.integrands import Evaluator, Integrand, tile_width
+from daskmc.methods.smoothing import Smoothed, smoothed
+from daskmc.pilot import candidates, tails, trials
+from daskmc.pilot.observe import observe, tiles
+from daskmc.problem import Problem
+from daskmc.products.digital import Digital
+from daskmc.samplers import directions, layout, shifts
+from daskmc.samplers.base import Draws
+from daskmc.samplers.importance import ShiftedDraws
+from daskmc.samplers.pseudo import PseudoDraws
+from daskmc.samplers.sobol import SobolDraws, points_per_scramble
+from daskmc.streams import Stream
+
+_FEWEST_PATHS_FOR_A_PILOT = 2048
+_SCRAMBLES = 96
+_UNTRIED_DIRECTIONS = 16
+_WORTHWHILE_SHIFT = 3.0
+
+
+def make_plan(integrand: Integrand, paths: int, stream: Stream, limit_controls: bool) -> Plan:
+    if integrand.certain or not integrand.dim:
+        return Plan.whole(PseudoDraws(stream, integrand.dim), paths, Estimand(integrand), "auto: mc")
+    return _Planner(integrand, paths, stream).plan(limit_controls)
+
+
+class _Planner:
+    def __init__(self, integrand: Integrand, paths: int, stream: Stream) -> None:
+        self.dim, self.paths, self.stream, self.pilot = integrand.dim, paths, stream, stream.child("pilot")
+        self.points = points_per_scramble(paths, _SCRAMBLES)
+        self.sample = min(max(paths // 32, 512), 4096)
+        self.payoff = _smoothed_if_random(integrand, self.pilot)
+
+    def plan(self, limit_controls: bool) -> Plan:
+        scouted = observe([self.payoff], tiles(PseudoDraws(self.pilot.child("scout"), self.dim), self.sample))[0]
+        out_of_reach = tails.is_out_of_reach(self.payoff, self.paths, self.pilot.child("probe"))
+        if (out_of_reach or tails.is_rare(scouted)) and (plan := self._shifted()):
+            return plan
+        if self.paths < _FEWEST_PATHS_FOR_A_PILOT or not np.ptp(scouted):
+            plan = self._laid_out(self._draws(layout.principal(self.payoff, _UNTRIED_DIRECTIONS)[0]))
+        else:
+            plan = self._tried(limit_controls)
+        if out_of_reach and np.ptp(scouted):
+            plan.warnings.append("the tail is too heavy for this many paths, so the error bar is not to be trusted")
+        return plan
+
+    def _shifted(self) -> Plan | None:
+        shift = shifts.search(self.payoff, directions.pilot_paths(self.paths), self.pilot.child("shift"))
+        if shift is None or shift.gain < _WORTHWHILE_SHIFT:
+            return None
+        rows = np.vstack([shift.vector, layout.principal(self.payoff, min(_UNTRIED_DIRECTIONS, self.dim) - 1 or 1)[0]])
+        draws = self._draws(layout.orthonormal(rows[: self.dim]))
+        return self._laid_out(ShiftedDraws(draws, shift.vector))
+
+    def _tried(self, limit_controls: bool) -> Plan:
+        budget = min(max(self.paths // 32, 512), 2**14)
+        leading = directions.leading(
+            self.payoff, trials.MOST_DIRECTIONS, budget, self.pilot.child("directions"), _guide(self.payoff)
+        )
+        offered = candidates.gather(self.payoff, leading, self.paths, self.sample, self.pilot, limit_controls)
+        choice = trials.best(
+            self.payoff, offered, leading, self.paths, self.points, self.sample, self.pilot.child("trials")
+        )
+        draws = self._draws(leading[: choice.directions])
+        return self._laid_out(draws, [(name, offered[name], weight) for name, weight in choice.weights.items()])
+
+    def _draws(self, leading: Array) -> Draws:
+        if not len(leading) or self.points == 1:
+            return PseudoDraws(self.stream, self.dim)
+        return SobolDraws(self.stream, self.dim, layout.Directions(leading), self.points)
+
+    def _laid_out(self, draws: Draws, controls: Sequence[tuple[str, Integrand, float]] = ()) -> Plan:
+        estimand = Estimand(self.payoff, [each for _, each, _ in controls], [weight for _, _, weight in controls])
+        plan = Plan.whole(draws, self.paths, estimand)
+        techniques = []
+        if isinstance(self.payoff, Smoothed):
+            techniques.append("smoothing")
+            z = self.pilot.child("plain").normals(self.dim, 0, min(tile_width(self.dim), 256))
+            plan.plain_variance = self.payoff.plain_variance(z)
+        if isinstance(draws, ShiftedDraws):
+            techniques.append("importance")
+            draws = draws.plain
+        if isinstance(draws, SobolDraws):
+            count = draws.directions.count
+            techniques.append(f"sobol on {count} direction{'s' * (count > 1)}")
+        plan.method = "auto: " + (", ".join([*techniques, *(name for name, _, _ in controls)]) or "mc")
+        return plan
+
+
+def _smoothed_if_random(integrand: Integrand, stream: Stream) -> Integrand:
+    """Smoothing that leaves nothing random is a closed form, which has no error bar to give."""
+    if not isinstance(integrand, Problem) or integrand.dim == 1 or (smooth := smoothed(integrand)) is None:
+        return integrand
+    values = smooth(stream.child("smooth").normals(integrand.dim, 0, min(tile_width(integrand.dim), 64)))
+    return smooth if np.ptp(values) > 1e-9 * abs(values).max() else integrand
+
+
+def _guide(payoff: Integrand) -> directions.Function | None:
+    """A digital has no gradient, so the level that decides it shows the directions."""
+    if isinstance(payoff, Problem) and isinstance(payoff.product, Digital):
+        return lambda z: Evaluator([payoff]).on(z).readings(payoff)
+    return None
