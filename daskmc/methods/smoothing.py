@@ -10,7 +10,6 @@ from daskmc.integrands import Integrand, Tile
 from daskmc.kernels.elementary import exp, log
 from daskmc.kernels.jit import kernel
 from daskmc.kernels.normal import cdf
-from daskmc.methods.lines import Line, line_through
 from daskmc.problem import Problem
 from daskmc.products.asian import Asian
 from daskmc.products.base import Product
@@ -18,6 +17,7 @@ from daskmc.products.call_spread import CallSpread
 from daskmc.products.digital import Digital
 from daskmc.products.european import European
 from daskmc.products.straddle import Straddle
+from daskmc.smoothing.lines import Line, line_through
 
 # A strike further than this many standard deviations along the line is never reached: the chance is 2e-33.
 _FARTHEST = 12.0
@@ -97,7 +97,7 @@ class Smoothed(_OnLine):
     def tangent(self) -> Integrand | None:
         """A control that leaves only what is of second order in the amounts."""
         if (means := self.line.mean_amounts) is None:
-            return None
+            return self.line.rivals
         bump = 1e-5 * abs(means).max()
         bumps = bump * np.eye(len(means))
         slopes = (self.value(means[:, None] + bumps) - self.value(means[:, None] - bumps)) / (2 * bump)

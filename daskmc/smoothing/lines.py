@@ -10,6 +10,7 @@ from daskmc.integrands import Tile
 from daskmc.kernels.elementary import exp_array
 from daskmc.problem import Problem
 from daskmc.products.asian import Asian
+from daskmc.smoothing.rivals import Rivals
 from daskmc.streams import Stream
 
 _GAUSSIAN_MODELS = ("black_scholes", "merton", "mean_reverting")
@@ -33,6 +34,8 @@ class Line:
     # From the spots at `rows` to the amounts, and the amounts' means. The worst or best of several has neither.
     gather: Array | None = None
     mean_amounts: Array | None = None
+    # Instead it has a control for the log of its one amount.
+    rivals: Rivals | None = None
 
     def amounts(self, tile: Tile) -> Array:
         spots = tile.paths(self.problem.simulator).spot(self.rows)
@@ -68,7 +71,9 @@ def line_through(problem: Problem) -> Line | None:
     if slopes.min() < 0 or slopes.max() > _STEEPEST or not _is_straight(problem, rows, direction, slopes):
         return None
     if not linear:
-        return Line(problem, direction, slopes[:1], rows, fixed) if np.ptp(slopes) < 1e-12 else None
+        across = loadings @ basis - np.outer(slopes, direction)
+        rivals = Rivals(logs[:, 0], across, 1.0 if product.underlying == "best_of" else -1.0)
+        return Line(problem, direction, slopes[:1], rows, fixed, rivals=rivals) if np.ptp(slopes) < 1e-12 else None
 
     exponents, shares = _interpolation(slopes)
     if len(exponents) > _MOST_NODES:
