@@ -1,4 +1,5 @@
 from . import closed_forms as closed_forms
+from .clusters.connect import connect as connect
 from .controls.custom import CustomControl as CustomControl
 from .errors import InputError as InputError
 from .errors import PricingWarning as PricingWarning

@@ -7,6 +7,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import psutil
 import pytest
 from distributed import LocalCluster, get_client
@@ -15,6 +16,7 @@ from support import CALL, ROOT, STANDARD
 import daskmc as mc
 from daskmc.clusters import start
 from daskmc.clusters.connect import connect
+from daskmc.engine.scheduling import reporting
 
 PRICE = ["price", ROOT / "experiments/jobs/asian.toml", "--set=product.fixings=12", "--json"]
 SMALL = [*PRICE, "--set=run.paths=2e4"]
@@ -64,6 +66,12 @@ def test_workers_of_another_version_are_refused(cli, two_processes, monkeypatch)
     monkeypatch.setattr(mc, "__version__", "0.0.1")
     done = cli(*SMALL, "--cluster", two_processes.scheduler.address)
     assert done.code == 2 and "worker tcp://127.0.0.1" in done.err and "needs 0.0.1" in done.err
+
+
+def test_a_worker_of_another_version_that_joins_late_prices_nothing(two_processes, monkeypatch):
+    monkeypatch.setattr(mc, "__version__", "0.0.1")
+    with dask.config.set(scheduler=two_processes), pytest.raises(mc.RunError, match=r"a worker has .* needs 0\.0\.1"):
+        mc.price(STANDARD, CALL, method="mc", paths=1000)
 
 
 def test_a_local_cluster_is_on_loopback_and_ctrl_c_ends_it_quietly():
@@ -131,7 +139,7 @@ def test_a_scheduler_that_goes_away_ends_the_run():
         pytest.raises(mc.RunError, match="lost the connection to the scheduler"),
         connect(cluster.scheduler_address),
     ):
-        threading.Timer(0.5, cluster.loop.add_callback, [cluster.scheduler.close]).start()
+        threading.Timer(0.5, cluster.close).start()
         mc.price(STANDARD, CALL, method="mc", paths=1000)
 
 
@@ -165,9 +173,25 @@ def test_a_profile_that_cannot_start_says_why_in_one_line(cli, idle_slurm, monke
         ("--cluster=locl", "--cluster = 'locl': must be threads, local"),
         ("--cluster=missing.toml", "--cluster = 'missing.toml'"),
         ("--cluster=tcp://127.0.0.1:99999", "--cluster = 'tcp://127.0.0.1:99999'"),
+        ("--workers=0", "--workers = 0: must be at least 1"),
         ("--cluster=local --workers=9999", "--workers = 9999: must be at most"),
     ],
 )
 def test_a_wrong_cluster_is_named_in_one_line(cli, arguments, message):
     done = cli(*SMALL, *arguments.split())
     assert (done.code, done.err.count("\n")) == (2, 1) and message in done.err
+
+
+def test_showing_progress_keeps_no_finished_chunks_on_the_workers(two_processes):
+    held = []
+
+    def count_held(done, total):
+        if done > total / 2:
+            held.append(sum(map(len, two_processes.has_what().values())))
+
+    def price():
+        return mc.price(STANDARD, CALL, method="mc", paths=160_000, chunk_size=1000).price
+
+    with dask.config.set(scheduler=two_processes), reporting(count_held):
+        on_workers = price()
+    assert len(held) == 80 and min(held) < 60 and on_workers == price()

@@ -21,8 +21,15 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in product.strike=105. Repeatable."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Threads, processes or scheduler jobs.")]
-Cluster = Annotated[str, typer.Option(help="threads, local, a scheduler's address or file, or a profile.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="How many threads, processes or batch jobs.", show_default=False)
+]
+Cluster = Annotated[
+    str,
+    typer.Option(
+        metavar="WHERE", help="threads, local, a scheduler's address or file, or a profile such as cluster/slurm.toml."
+    ),
+]
 
 
 def load(job_file: Path, settings: list[str] | None) -> "Job":

@@ -15,7 +15,9 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
+import daskmc
 from daskmc.engine.chunks import Opaque
+from daskmc.errors import RunError
 
 # Told the paths done and the paths in all, for each graph in turn.
 Progress = Callable[[int, int], None]
@@ -75,6 +77,9 @@ one_blas_thread = _OneBlasThread()
 @contextmanager
 def in_task(job_name: str) -> Iterator[None]:
     """The context of a task's body: one BLAS thread, and graphs run here rather than scheduled."""
+    # A worker that joins late may start from an install that has since been upgraded, and draw other paths.
+    if (version := job_name.partition("@")[2]) and version != daskmc.__version__:
+        raise RunError(f"a worker has daskmc {daskmc.__version__}, and needs {version}")
     flag = _flags.get(job_name) or _abandoned.get()
     with one_blas_thread, _set(_inside_task, True), _set(_progress, None), _set(_abandoned, flag):
         yield
@@ -93,7 +98,7 @@ _flags: dict[str, threading.Event] = {}
 @contextmanager
 def named_job() -> Iterator[str]:
     """A name for `in_task`. Tasks in this process that still run when the context ends are told to stop."""
-    name = uuid.uuid4().hex
+    name = f"{uuid.uuid4().hex}@{daskmc.__version__}"
     if _inside_task.get():
         yield name
         return
@@ -140,15 +145,23 @@ def compute(graph: dict[Any, Any], keys: list[Any], sizes: Mapping[Any, int]) ->
     if client is None:
         with Callback(posttask=advance):
             return scheduler(graph, keys)
+    return _compute_on(client, graph, keys, list(sizes), advance)
 
+
+def _compute_on(
+    client: Any, graph: dict[Any, Any], keys: list[Any], watched: list[Any], finished: Callable[[Any], None]
+) -> Sequence[Any]:
     from distributed import as_completed
 
-    futures = client.get(graph, [*keys, *sizes], sync=False)
-    for future in as_completed(futures[len(keys) :], loop=client.loop):
-        if future.status != "finished":
+    futures = client.get(graph, [*keys, *watched], sync=False)
+    arrivals = as_completed(futures[len(keys) :], loop=client.loop)
+    # While a future is held, its value stays in a worker's memory, and is computed again if that worker dies.
+    del futures[len(keys) :]
+    for future in arrivals:
+        if future.status in ("error", "cancelled"):
             break
-        advance(future.key)
-    return client.gather(futures[: len(keys)])
+        finished(future.key)
+    return client.gather(futures)
 
 
 def compute_collection(collection: Any) -> Any:
