@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from daskmc.arrays import Array
 from daskmc.errors import InputError
 from daskmc.grid import Grid
+from daskmc.limits import MAX_LOG_SIZE
 from daskmc.models import correlations, shipping
 from daskmc.models.market import MarketData
 from daskmc.paths import Paths
@@ -89,12 +90,19 @@ class Model(MarketData, Choice):
 
     def validate_together(self) -> None:
         super().validate_together()
+        self.check_correlation()
+
+    def check_correlation(self) -> None:
         correlations.check(self.correlation, self.assets)
 
     def check(self, grid: Grid) -> None:
         """Raise `InputError` if it cannot be simulated on this grid."""
-        self.log_discount(grid.times)
-        self.log_forward(grid.times)
+        rate = "rate" if self.discount_curve is None else "discount_curve"
+        growth = "forward_curve" if self.forward_curve else "dividend" if any(self.by_asset("dividend")) else "spot"
+        for key, logs in [(rate, self.log_discount(grid.times)), (growth, self.log_forward(grid.times))]:
+            if (largest := abs(logs).max()) > MAX_LOG_SIZE:
+                reason = f"takes a forward or a discount factor to e^±{largest:.4g}; the limit is e^±{MAX_LOG_SIZE}"
+                raise InputError(reason, f"model.{key}", getattr(self, key))
 
     @classmethod
     def _kind(cls, name: Any, field: str) -> Any:
@@ -115,5 +123,5 @@ class Model(MarketData, Choice):
         return super().__reduce_ex__(protocol) if shipping.is_installed(type(self)) else shipping.by_value(self)
 
 
-def steps_for(horizon: float, per_year: float, least: int) -> int:
-    return min(max(math.ceil(per_year * horizon - 1e-9), least), 1024)
+def steps_for(horizon: float, per_year: float, least: int, most: int = 1024) -> int:
+    return min(max(math.ceil(per_year * horizon - 1e-9), least), most)

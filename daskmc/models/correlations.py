@@ -30,7 +30,7 @@ def as_matrix(correlation: Any, size: int) -> Array:
 def square_root(matrix: Array) -> Array:
     """The symmetric root. Unlike eigenvectors it is unique, so a seed gives the same paths with any LAPACK."""
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))) @ vectors.T
+    return (vectors * np.sqrt(np.where(values > 1e-13 * abs(values[-1]), values, 0.0))) @ vectors.T
 
 
 def check(correlation: Any, size: int, key: str = "correlation", of: str = "assets") -> None:

@@ -41,7 +41,8 @@ class SquareRootVariance(Model):
 
     def default_steps(self, horizon: float) -> int:
         # Both schemes need a step to be short beside the time that the variance takes to revert.
-        return steps_for(horizon, per_year=max(64, 8 * self.each("kappa").max()), least=32)
+        usual = steps_for(horizon, per_year=64, least=32)
+        return steps_for(horizon, per_year=8 * self.each("kappa").max(), least=usual, most=16_384)
 
     def vol_changes(self, amount: float, asset: int | None) -> dict[str, Any]:
         move = Move(add_to_root=amount)

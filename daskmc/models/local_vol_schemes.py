@@ -31,9 +31,11 @@ def grid_tables(rows: Array, spots: Array, values: Array) -> Tables:
     """`rows` says where each step lies among the rows of `values`."""
     if len(spots) == 1:
         spots, values = np.append(spots, 2 * spots + 1), np.tile(values, 2)
-    edges = np.linspace(spots[0], spots[-1], min(32 * len(spots), 4096) + 1)
+    buckets = min(math.ceil(2 * (spots[-1] - spots[0]) / max(np.diff(spots).min(), 1e-9 * spots[-1])), 4096)
+    edges = np.linspace(spots[0], spots[-1], buckets + 1)
     cells = np.clip(np.searchsorted(spots, edges) - 1, 0, len(spots) - 2)
-    return rows[:, None].copy(), spots, np.vstack([values, values[-1]]), cells.astype(np.uint64)
+    most_in_a_bucket = np.full_like(rows, np.diff(cells).max())
+    return np.column_stack([rows, most_in_a_bucket]), spots, np.vstack([values, values[-1]]), cells.astype(np.uint64)
 
 
 @inline
@@ -47,27 +49,36 @@ def _read_smile(numbers: Array, x: Array, offset: float, out: Array) -> None:
 
 
 @inline
-def _read_grid(row: float, spots: Array, values: Array, cells: Indices, x: Array, offset: float, out: Array) -> None:
-    early, late, weight = values[int(row)], values[int(row) + 1], row - int(row)
-    low, high, one = spots[0], spots[-1], np.uint64(1)
+def _read_grid(
+    numbers: Array, spots: Array, values: Array, cells: Indices, x: Array, offset: float, out: Array
+) -> None:
+    row = int(numbers[0])
+    early, late, weight = values[row], values[row + 1], numbers[0] - row
+    vols, slopes, cell = np.empty(spots.size), np.empty(spots.size), np.empty(x.size, np.uint64)
+    for j in range(spots.size):
+        vols[j] = early[j] + weight * (late[j] - early[j])
+    for j in range(spots.size - 1):
+        slopes[j] = (vols[j + 1] - vols[j]) / (spots[j + 1] - spots[j])
+    low, high, ends = spots[0], spots[-1], spots[1:]
     per_spot = (cells.size - 1) / (high - low)
     for i in range(x.size):
         spot = exp(x[i] + offset)
         out[i] = min(spot, high) if spot > low else low
     for i in range(x.size):
-        cell = cells[np.uint64((out[i] - low) * per_spot)]
-        while out[i] > spots[cell + one]:
-            cell += one
-        left = early[cell] + weight * (late[cell] - early[cell])
-        right = early[cell + one] + weight * (late[cell + one] - early[cell + one])
-        out[i] = max(left + (right - left) * (out[i] - spots[cell]) / (spots[cell + one] - spots[cell]), 0.0)
+        cell[i] = cells[np.uint64(np.int64((out[i] - low) * per_spot))]
+    # As many passes as a bucket can hold spots, in place of a search whose branches would be mispredicted.
+    for _ in range(int(numbers[1])):
+        for i in range(x.size):
+            cell[i] += np.uint64(out[i] > ends[cell[i]])
+    for i in range(x.size):
+        out[i] = max(vols[cell[i]] + slopes[cell[i]] * (out[i] - spots[cell[i]]), 0.0)
 
 
 @kernel
 def _read(tables: Tables, step: int, x: Array, offset: float, out: Array) -> None:
     by_step, spots, values, cells = tables
     if spots.size:
-        _read_grid(by_step[step, 0], spots, values, cells, x, offset, out)
+        _read_grid(by_step[step], spots, values, cells, x, offset, out)
     else:
         _read_smile(by_step[step], x, offset, out)
 

@@ -136,6 +136,10 @@ def coefficient(function: UserFunction, time: float, points: Array, name: str, l
 _KINDS: dict[str, type[Surface]] = {"grid": GridSurface, "parametric": ParametricSurface, "function": FunctionSurface}
 
 
+def flat_surface(vol: float) -> GridSurface:
+    return GridSurface(times=[0], spots=[0], values=[[vol]])
+
+
 def _surface(given: Any) -> Surface:
     if isinstance(given, Surface):
         return given
@@ -144,7 +148,7 @@ def _surface(given: Any) -> Surface:
     if isinstance(given, str):
         given = {"type": given}
     if not isinstance(given, Mapping):
-        return GridSurface(times=[0], spots=[0], values=[[number(0)(given)]])
+        return flat_surface(number(0)(given))
     options = {str(key): value for key, value in given.items()}
     kind = str(options.pop("type", "grid"))
     if kind not in _KINDS:
