@@ -49,7 +49,7 @@ class MLMC(Method):
     refinement: Annotated[int, PlainValidator(whole(2, 64))] = 4
     initial_paths: Annotated[int, PlainValidator(whole(2, MAX_PATHS))] = 10_000
     rmse: OptionalPositive = None
-    coarsest_steps: Annotated[int, PlainValidator(whole(1, MAX_STEPS))] = 1
+    coarsest_steps: Annotated[int | None, PlainValidator(optional(whole(1, MAX_STEPS)))] = None
     max_levels: Annotated[int, PlainValidator(whole(2, MAX_LEVELS))] = MAX_LEVELS
     sampled_levels: Annotated[int | None, PlainValidator(optional(whole(1, MAX_LEVELS)))] = None
     fit: Annotated[Fit | None, PlainValidator(optional(Fit.build))] = None
@@ -59,7 +59,7 @@ class MLMC(Method):
     def check(self, problem: Problem, run: Run) -> None:
         if self.rmse is not None and run.has_tolerance:
             raise InputError("takes the place of run.tol and run.rtol, so give only one", "method.rmse", self.rmse)
-        if run.steps is not None and self.coarsest_steps > problem.grid.steps > 0:
+        if run.steps is not None and (self.coarsest_steps or 1) > problem.grid.steps > 0:
             raise InputError(f"is above run.steps, {run.steps:,}", "method.coarsest_steps", self.coarsest_steps)
         problems = self._problems(problem, run)
         for index, each in enumerate(problems):
@@ -99,8 +99,8 @@ class MLMC(Method):
         if not problem.has_step_bias:
             return [problem if run.steps else grids.on_dates(problem)]
         if run.steps is not None or not self._goal(run):
-            return grids.coarsenings(problem, self.refinement, self.coarsest_steps)[-self.max_levels :]
-        problems = [grids.on_dates(problem, self.coarsest_steps)]
+            return grids.coarsenings(problem, self.refinement, self._fewest_steps)[-self.max_levels :]
+        problems = [grids.on_dates(problem, self._fewest_steps)]
         # Far coarser than the default grid, two corrections can be small and the bias large.
         fewest = 2 if problems[0].grid.steps >= problem.grid.steps else 3
         while len(problems) < fewest or 8 * problems[-1].grid.steps < problem.grid.steps:
@@ -109,9 +109,18 @@ class MLMC(Method):
             problems.append(finer)
         return problems if len(problems) > 1 else [problem]
 
+    @property
+    def _stratifies_the_end(self) -> bool:
+        return isinstance(self.sampler, Stratified) and self.sampler.direction == "terminal"
+
+    @property
+    def _fewest_steps(self) -> int:
+        """What follows a whole path's shape takes nearly all the variance from level 0, so that should carry more."""
+        follows_the_path = self.fit or (self.sampler.type in ("stratified", "sobol") and not self._stratifies_the_end)
+        return self.coarsest_steps or (8 if follows_the_path else 1)
+
     def _method_of(self, index: int) -> Averaging:
-        is_terminal = isinstance(self.sampler, Stratified) and self.sampler.direction == "terminal"
-        sampled = self.sampled_levels or (1 if is_terminal else MAX_LEVELS)
+        sampled = self.sampled_levels or (1 if self._stratifies_the_end else MAX_LEVELS)
         sampler = self.sampler if index < sampled else Pseudo()
         if self.fit is not None and index < self.fitted_levels:
             return StackMC(sampler=sampler, fit=self.fit)

@@ -2,15 +2,19 @@
 
 import math
 
+from daskmc.multilevel.bias import Bias
 from daskmc.multilevel.goals import Goal
-from daskmc.multilevel.ladder import Bias, Ladder
+from daskmc.multilevel.ladder import Ladder
+from daskmc.multilevel.level import Level
 
 # Aiming this far past the variance wanted saves rounds, and offsets the luck of stopping on a low estimate of it.
 _MARGIN = 1.1
 # In normal draws. The cap is some tens of CPU minutes; a run that cannot finish within it stops after a second or so.
-MOST_WORK, _WORK_BEFORE_GIVING_UP = 2.0**39, 2.0**28
+_MOST_WORK, _WORK_BEFORE_GIVING_UP = 2.0**39, 2.0**28
 # A bias of this many standard errors takes less than a point from a 95% interval's coverage.
 _HARMLESS = 0.25
+# A finer grid waits until no level's noise in the bias is above this share of the bias allowed.
+_NOISE_SHARE = 0.3
 
 
 def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
@@ -20,7 +24,7 @@ def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
     """
     while True:
         total, bias, finer = ladder.total(), ladder.bias(), ladder.finer_problem()
-        usual, most = goal.usual_bias(total.mean), goal.most_bias(total.mean)
+        usual = goal.usual_bias(total.mean)
         stderr = math.sqrt(sum(level.variance for level in ladder.priced))
         if stderr <= goal.stderr_allowed(total, bias.size):
             off_centre = bias.size - 2 * bias.noise > max(_HARMLESS * total.stderr, usual / 100)
@@ -30,22 +34,41 @@ def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
         if finer and bias.least > usual and ladder.deepen(finer):
             continue
 
-        is_noisy = bias.noise > usual / 2.5 and bias.least <= most
-        can_shrink = finer or is_noisy
-        room_for_bias = min(bias.size, usual) if can_shrink or bias.size > most else bias.size
-        wanted = goal.stderr_allowed(total, room_for_bias)
-        if stderr > wanted:
-            growths = _growths(ladder, wanted)
-        elif is_noisy:
-            growths = {len(ladder.levels) - 1: _ratio(bias.noise, usual / 3) ** 2}
-        elif finer and ladder.deepen(finer):
-            continue
-        else:
+        growths = _growths(ladder, goal, can_deepen=finer is not None)
+        if not growths:
+            if finer and ladder.deepen(finer):
+                continue
             return [_path_cap(ladder, goal) if finer else _grid_cap(ladder, goal, bias)]
-        if ladder.most_paths == math.inf and (warning := _beyond_reach(ladder, goal, growths)):
-            return [warning]
-        if not ladder.grow([ladder.levels[index].order_for(growth) for index, growth in growths.items()]):
+        if ladder.most_paths == math.inf and _is_beyond_reach(ladder, growths):
+            return [f"{goal.name} was not reached: it would pass the default cap on work; give paths as a higher cap"]
+        if not ladder.grow([level.order_for(growths[level]) for level in ladder.levels if level in growths]):
             return [_path_cap(ladder, goal)]
+
+
+def _growths(ladder: Ladder, goal: Goal, can_deepen: bool) -> dict[Level, float]:
+    """By how much to divide each level's variance. It is empty when only a finer grid can help."""
+    total, bias, priced = ladder.total(), ladder.bias(), ladder.priced
+    usual, most = goal.usual_bias(total.mean), goal.most_bias(total.mean)
+    noisy = {
+        level: _MARGIN * _ratio(noise, _NOISE_SHARE * usual) ** 2
+        for level, noise in bias.noises.items()
+        if noise > _NOISE_SHARE * usual and bias.least <= most
+    }
+    is_final = not (can_deepen or noisy or bias.size > most)
+    growths = _allot(priced, goal.stderr_allowed(total, bias.size if is_final else min(bias.size, usual)))
+    if growths:
+        return growths | {level: growth for level, growth in noisy.items() if level not in priced}
+    # More paths on a priced level narrow the interval too, so the goal may be met long before the noise is gone.
+    return {level: min(growth, 1.5) if level in priced else growth for level, growth in noisy.items()}
+
+
+def work_left(ladder: Ladder, goal: Goal) -> float:
+    """Roughly, in normal draws, and if it needs no finer grid."""
+    return _work_for(_growths(ladder, goal, can_deepen=True))
+
+
+def _work_for(growths: dict[Level, float]) -> float:
+    return sum(level.paths * level.cost * growth ** (1 / level.rate) for level, growth in growths.items())
 
 
 def spend(ladder: Ladder) -> None:
@@ -58,34 +81,30 @@ def spend(ladder: Ladder) -> None:
         ladder.grow(orders)
 
 
-def _growths(ladder: Ladder, stderr: float) -> dict[int, float]:
-    """By how much to divide each level's variance, for the least work: paths go as √(variance / cost) per path.
+def _allot(levels: list[Level], stderr: float) -> dict[Level, float]:
+    """The growths that reach `stderr` for the least work: paths go as √(variance / cost), both per path.
 
     A level that already has more than its share leaves the others the variance that it does not need.
     """
-    levels = dict(enumerate(ladder.priced))
+    if math.sqrt(sum(level.variance for level in levels)) <= stderr:
+        return {}
     budget = stderr**2 / _MARGIN
     while True:
-        roots = {index: math.sqrt(each.variance * each.paths * each.cost) for index, each in levels.items()}
-        total = sum(roots.values())
-        growths = {index: _ratio(levels[index].variance * total, budget * root) for index, root in roots.items()}
-        ample = [index for index, growth in growths.items() if growth <= 1]
-        if not ample:
+        roots = {level: math.sqrt(level.variance * level.paths * level.cost) for level in levels}
+        growths = {level: _ratio(level.variance * sum(roots.values()), budget * root) for level, root in roots.items()}
+        if all(growth > 1 for growth in growths.values()):
             return growths
-        budget -= sum(levels.pop(index).variance for index in ample)
+        budget -= sum(level.variance for level in levels if growths[level] <= 1)
+        levels = [level for level in levels if growths[level] > 1]
 
 
 def _ratio(top: float, bottom: float) -> float:
     return min(top / bottom, 1e100) if bottom > 0 else 1e100 if top else 0.0
 
 
-def _beyond_reach(ladder: Ladder, goal: Goal, growths: dict[int, float]) -> str:
+def _is_beyond_reach(ladder: Ladder, growths: dict[Level, float]) -> bool:
     spent = sum(level.spent for level in ladder.levels)
-    levels = [(ladder.levels[index], growth) for index, growth in growths.items()]
-    needed = sum(level.paths * level.cost * growth ** (1 / level.rate) for level, growth in levels)
-    if spent < _WORK_BEFORE_GIVING_UP or spent + needed < MOST_WORK:
-        return ""
-    return f"{goal.name} was not reached: it needs more work than the default cap allows; give paths as a higher cap"
+    return spent > _WORK_BEFORE_GIVING_UP and max(spent, _work_for(growths)) > _MOST_WORK
 
 
 def _path_cap(ladder: Ladder, goal: Goal) -> str:

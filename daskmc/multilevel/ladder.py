@@ -2,29 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import pairwise
 
 from daskmc.engine.estimate import Estimate
 from daskmc.multilevel import grids
+from daskmc.multilevel.bias import Bias, Change
 from daskmc.multilevel.level import Level, Order, run_round
 from daskmc.multilevel.limit_controls import LimitControls
 from daskmc.problem import Problem
 
 MAX_LEVELS = 24
-_LOWEST_ORDER = 0.5
 _FEWEST_PATHS = 8
 
 # From a level's index, its problem, the one below and the controls to carry: the level and its first paths.
 LevelMaker = Callable[[int, Problem, Problem | None, LimitControls | None], Order]
-
-
-@dataclass(frozen=True)
-class Bias:
-    """`size` is the estimate plus its standard error, `noise`. `least` is the estimate less two of them."""
-
-    size: float = 0.0
-    least: float = 0.0
-    noise: float = 0.0
 
 
 class Ladder:
@@ -47,7 +39,7 @@ class Ladder:
         self.problems, self.levels = list(problems), list[Level]()
         self.refinement, self.most_levels, self.probe = refinement, most_levels, probe
         self.most_paths, self._make, self._chunk_size = most_paths, make, chunk_size
-        self._controls: LimitControls | None = None
+        self.controls: LimitControls | None = None
 
     @property
     def priced(self) -> list[Level]:
@@ -67,7 +59,7 @@ class Ladder:
             self.levels.append(order.level)
             share = self.room / len(self.problems)
             self._run([replace(order, paths=max(int(min(order.paths, share)), 2))])
-            self._controls = LimitControls.of(self.problems[0], order.level.plan)
+            self.controls = LimitControls.of(self.problems[0], order.level.plan)
             self._add_levels()
 
     def grow(self, orders: Sequence[Order]) -> bool:
@@ -75,7 +67,7 @@ class Ladder:
         if not orders:
             return False
         base = orders[0]
-        if base.level is self.levels[0] and base.afresh and self._controls:
+        if base.level is self.levels[0] and base.afresh and self.controls:
             orders = [base]  # new weights will void the corrections
         wanted = sum(order.gain for order in orders)
         if wanted > self.room:
@@ -84,8 +76,8 @@ class Ladder:
         grew = self._run(orders)
         if self.levels[0].plan is not plan:
             controls = LimitControls.of(self.problems[0], self.levels[0].plan)
-            if controls or self._controls:
-                self._controls = controls
+            if controls or self.controls:
+                self.controls = controls
                 del self.levels[1:]
                 self._add_levels()
         return grew
@@ -104,7 +96,7 @@ class Ladder:
 
     def _add_levels(self) -> None:
         orders = [
-            self._make(index, self.problems[index], self.problems[index - 1] if index else None, self._controls)
+            self._make(index, self.problems[index], self.problems[index - 1] if index else None, self.controls)
             for index in range(len(self.levels), len(self.problems))
         ]
         # Half of the room stays free, for the levels that turn out to need it.
@@ -144,29 +136,21 @@ class Ladder:
         return [f"a few paths make most of the variance of level {' and '.join(doubted)}, so the error bar is rough"]
 
     def bias(self) -> Bias:
-        """The rest of the geometric series that the last two corrections begin.
+        changes = [
+            Change(coarse, fine, self._change(index)) for index, (coarse, fine) in enumerate(pairwise(self.problems), 1)
+        ]
+        return Bias.on(self.priced[-1].problem, changes)
 
-        Either may be small by chance, or because the bias changes sign there, so the larger counts (Giles, 2008).
-        """
-        if len(self.levels) == 1:
-            return Bias()
-        order = self._order()
-        lengths = [grids.step_length(problem.grid) ** order for problem in self.problems]
-        finest = lengths[len(self.priced) - 1]
-        each = []
-        for index in range(max(len(self.levels) - 2, 1), len(self.levels)):
-            level, factor = self.levels[index], finest / (lengths[index - 1] - lengths[index])
-            size, noise = factor * abs(level.estimate.mean), factor * math.sqrt(level.variance)
-            each.append(Bias(size + noise, max(size - 2 * noise, 0.0), noise))
-        return Bias(max(bias.size for bias in each), max(bias.least for bias in each), each[-1].noise)
+    def _change(self, index: int) -> list[tuple[float, Level]]:
+        return [(1.0, self.levels[index])]
 
-    def _order(self) -> float:
-        """The expected weak order, unless the last two corrections clearly fall more slowly."""
-        expected = grids.weak_order(self.problems[0])
-        if len(self.levels) < 3:
-            return expected
-        before, last = (level.estimate for level in self.levels[-2:])
-        if (least := abs(last.mean) - 2 * last.stderr) <= 0:
-            return expected
-        fall = max((abs(before.mean) + 2 * before.stderr) / least, 1.0)
-        return min(max(math.log(fall, self.refinement), _LOWEST_ORDER), expected)
+
+class SeparateGrids(Ladder):
+    """Each level prices its own grid on its own paths. The finest gives the price, and the others its bias."""
+
+    @property
+    def priced(self) -> list[Level]:
+        return self.levels[-1:]
+
+    def _change(self, index: int) -> list[tuple[float, Level]]:
+        return [(1.0, self.levels[index]), (-1.0, self.levels[index - 1])]
