@@ -1,0 +1,1 @@
+"""Greeks, and the sensitivity to any numeric key of a model."""

@@ -1,0 +1,113 @@
+"""Greeks from Python, from a job, and as the columns of a sweep."""
+
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from daskmc.engine import scheduling
+from daskmc.errors import InputError
+from daskmc.job import Job, warn
+from daskmc.methods.base import Averaging, Method
+from daskmc.models.base import Model
+from daskmc.problem import Problem
+from daskmc.products.base import Product
+from daskmc.run import DEFAULT_PATHS
+from daskmc.sensitivities.allowances import with_allowance
+from daskmc.sensitivities.driver import Measured, Pass
+from daskmc.sensitivities.estimators import check_estimator
+from daskmc.sensitivities.inputs import Input, inputs_for
+from daskmc.sensitivities.options import GreekOptions
+from daskmc.sensitivities.results import Greek, Greeks
+
+
+def greeks(model: Model, product: Product, method: Method | str | None = None, **settings: Any) -> Greeks:
+    """Delta, gamma, vega, rho and theta, per unit and per year, each with its error.
+
+    The keywords are those of `price`, and those of a job's `greeks` table: `names`, `parameters`, `estimator`, `bump`.
+    """
+    table = {key: settings.pop(key) for key in GreekOptions.model_fields if key in settings}
+    tables = {"model": model, "product": product, "method": method, "run": settings, "greeks": table}
+    return greeks_of(Job.from_tables(tables))
+
+
+def greeks_of(job: Job) -> Greeks:
+    result = _compute(job)
+    warn(result.warnings)
+    return result
+
+
+def column_names(job: Job) -> list[str]:
+    """Checks the job, without doing any of its work."""
+    return [wanted.column + suffix for wanted in _checked(job)[1].inputs for suffix in ("", "_stderr")]
+
+
+def columns(job: Job) -> dict[str, float]:
+    numbers = (np.column_stack([greek.value, greek.stderr]).ravel() for greek in _compute(job).values())
+    return dict(zip(column_names(job), np.concatenate(list(numbers)).tolist(), strict=True))
+
+
+def _checked(job: Job) -> tuple[Problem, Pass]:
+    table = job.tables.get("greeks")
+    if not isinstance(table, Mapping | None):
+        raise InputError("must be a table", "greeks", table)
+    try:
+        options = GreekOptions(**(table or {}))
+    except InputError as error:
+        raise error.inside("greeks") from None
+    if not isinstance(job.method, Averaging):
+        raise InputError("gives no Greeks; use auto, mc or stackmc", "method.type", job.method.type)
+    problem = job.problem()
+    check_estimator(problem, options.estimator)
+    return problem, Pass(job.method, inputs_for(job.model, job.product, options), options, job.run.chunk_size)
+
+
+def _compute(job: Job) -> Greeks:
+    started = time.perf_counter()
+    (problem, measure), run, paths = _checked(job), job.run, job.run.path_count
+    if run.has_tolerance:
+        problem, paths = _sized_by_the_price(job, problem)
+    with scheduling.one_blas_thread:
+        if problem.product.type == "american":
+            from daskmc.sensitivities.frontiers import over_policies
+
+            price, measured = over_policies(measure, problem, paths, run)
+        else:
+            price, measured = measure(problem, paths, run.stream)
+    return Greeks(
+        _by_name(measure.inputs, measured, run.confidence),
+        confidence=run.confidence,
+        paths=price.paths,
+        method=price.method,
+        steps=problem.grid.steps,
+        seed=run.seed,
+        seconds=time.perf_counter() - started,
+        warnings=[*job.model.cautions(), *job.product.cautions(), *_doubts(measure.inputs, measured)],
+    )
+
+
+def _sized_by_the_price(job: Job, problem: Problem) -> tuple[Problem, int]:
+    """A tolerance is in money, so the Greeks take the steps and at least the paths with which the price meets it."""
+    result = job.price()
+    if result.levels is None and problem.product.type != "american" and result.steps > problem.grid.steps:
+        problem = Problem.of(job.model, job.product, result.steps)
+    return problem, max(result.paths, min(job.run.path_count, DEFAULT_PATHS))
+
+
+def _by_name(inputs: Sequence[Input], measured: Sequence[Measured], confidence: float) -> dict[str, Greek]:
+    found: dict[str, list[Greek]] = defaultdict(list)
+    for wanted, each in zip(inputs, measured, strict=True):
+        found[wanted.name].append(with_allowance(each.estimate, each.allowance, confidence, each.estimator))
+    return {name: Greek.across_assets(each) if len(each) > 1 else each[0] for name, each in found.items()}
+
+
+def _doubts(inputs: Sequence[Input], measured: Sequence[Measured]) -> list[str]:
+    """Each once, with the Greeks that it is about. Where the allowance is all the error, they are about rounding."""
+    about: dict[str, list[str]] = defaultdict(list)
+    for wanted, each in zip(inputs, measured, strict=True):
+        if each.estimate.stderr > each.allowance:
+            for warning in each.estimate.warnings:
+                about[warning].append(wanted.name)
+    return [f"{', '.join(dict.fromkeys(names))}: {warning}" for warning, names in about.items()]
