@@ -1,11 +1,13 @@
 """What a fit does."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from daskmc.arrays import Array
+from daskmc.errors import InputError
+from daskmc.fields import is_list
 from daskmc.fits.sample import Sample
 from daskmc.integrands import Integrand
 from daskmc.spec import Choice
@@ -17,6 +19,19 @@ class NoFit(Exception):
 
 class Fit(Choice):
     family: ClassVar[str] = __package__
+
+    @classmethod
+    def build(cls, given: Any) -> Self:
+        """A list of fits is their combination."""
+        if not is_list(given):
+            return super().build(given)
+        try:
+            return super().build({"type": "combined", "fits": given})
+        except InputError as error:
+            raise InputError(error.reason, error.field.removeprefix("fits").lstrip("."), error.value) from None
+
+    def prepare(self) -> None:
+        """Do once whatever its training tasks would each have to."""
 
     def check(self, integrand: Integrand) -> None:
         """Raise `InputError` if it cannot serve this integrand, whatever the sample."""

@@ -39,7 +39,7 @@ class Ridge(Fit):
             self.directions.check(integrand)
 
     def training_paths(self, dim: int) -> int:
-        return paths_for(self.directions.count if self.directions else min(dim, 512))
+        return paths_for(len(self.directions) if self.directions else min(dim, 512))
 
     def train(self, sample: Sample) -> Integrand:
         if sample.count < _FEWEST_PATHS:
@@ -48,18 +48,9 @@ class Ridge(Fit):
         spread = spread_of(target)
         residual = (target - target.mean()) / spread
         space = Subspace(sample, self._basis(sample, residual))
-        terms: list[_Term] = []
-        while len(terms) < (self.ridges if space.dim > 1 else 1):
-            term = _turned(space, residual, _first_guess(space, residual))
-            noise = 4 * (space.dim + 16) / sample.count
-            if terms and term.loss > (1 - _WORTH_A_RIDGE - noise) * (residual @ residual):
-                break
-            terms.append(term)
-            residual = residual - term.values
-        for index, term in enumerate(terms if len(terms) > 1 else []):
-            terms[index] = _turned(space, residual + term.values, term.direction)
-            residual = residual + term.values - terms[index].values
+        terms = pursue(space, residual, self.ridges)
         splines = [Spline(spread * term.spline.heights) for term in terms]
+        splines[0] = Spline(splines[0].heights + target.mean())
         return Ridges(space.in_normals(np.array([term.direction for term in terms])), splines)
 
     def _basis(self, sample: Sample, target: Array) -> Array | None:
@@ -102,6 +93,22 @@ class _Term:
         spline, stiffness = fit_spline(y / length, target, stiffnesses)
         values = spline(y / length)
         return cls(direction / length, y / length, spline, stiffness, values, float(np.square(target - values).sum()))
+
+
+def pursue(space: Subspace, target: Array, most: int, insist: bool = False) -> list[_Term]:
+    """Add ridges for as long as they pay, or regardless if it is to `insist`; then fit each again beside the others."""
+    terms: list[_Term] = []
+    residual, noise = target, 4 * (space.dim + 16) / len(target)
+    while len(terms) < (most if space.dim > 1 else 1):
+        term = _turned(space, residual, _first_guess(space, residual))
+        if terms and not insist and term.loss > (1 - _WORTH_A_RIDGE - noise) * (residual @ residual):
+            break
+        terms.append(term)
+        residual = residual - term.values
+    for index, term in enumerate(terms if len(terms) > 1 else []):
+        terms[index] = _turned(space, residual + term.values, term.direction)
+        residual = residual + term.values - terms[index].values
+    return terms
 
 
 def _first_guess(space: Subspace, target: Array) -> Array:

@@ -1,12 +1,14 @@
 """Training data, in bounded memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from daskmc.arrays import Array
-from daskmc.integrands import Evaluator, Integrand, tile_width
+from daskmc.errors import PayoffError
+from daskmc.integrands import Combination, Evaluator, Integrand, Tile, tile_width
 from daskmc.samplers.base import Draws
 from daskmc.streams import Stream
 
@@ -15,11 +17,25 @@ _KEPT_BYTES = 2**27
 
 @dataclass(frozen=True)
 class Block:
-    """Some training paths. `target` is what to fit: the payoff, less any classical controls."""
+    """Some training paths. `target` is what to fit: the payoff, less any other controls."""
 
     z: Array  # (dimension, path), in single precision: it halves the time of a pass, and a fit needs no more
     payoff: Array
     target: Array
+
+
+class Tabulated(Integrand):
+    """A payoff that is known only at the normals that came with it."""
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+
+    def read(self, tile: Tile) -> Array:
+        raise PayoffError("the payoff is known only at the given normals")
+
+
+class Blocks(Protocol):
+    def __iter__(self) -> Iterator[Block]: ...
 
 
 @dataclass(frozen=True)
@@ -27,29 +43,40 @@ class Sample:
     """Iterate over it, as often as needed, for its blocks."""
 
     integrand: Integrand
-    controlled: bool  # whether the target differs from the payoff
+    target: Integrand
+    count: int
+    blocks: Blocks
     stream: Stream  # for a fit's own randomness
-    source: "Source"
-    index: int
+    run_paths: int  # of the run that the control is for, which sets how well its mean must be known
 
     @property
     def dim(self) -> int:
-        return self.source.draws.dim
+        return self.integrand.dim
 
     @property
-    def count(self) -> int:
-        return sum(count for _, count in self.source.pieces)
+    def controlled(self) -> bool:
+        """Whether the target differs from the payoff."""
+        return self.target is not self.integrand
 
     def __iter__(self) -> Iterator[Block]:
-        return self.source.blocks(self.index)
+        return iter(self.blocks)
 
     def targets(self) -> Array:
         return np.concatenate([np.empty(0), *(block.target for block in self)])
 
-    def whole(self) -> Block:
-        """All of it at once, for fits whose `training_paths` keeps that small."""
-        columns = zip(*((block.z, block.payoff, block.target) for block in self), strict=True)
-        return Block(*(np.concatenate(column, axis=-1) for column in columns))
+    def less(self, control: Integrand) -> "Sample":
+        """With what the control leaves as its target."""
+        left = _WithTargets(self.blocks, [block.target - control(block.z) for block in self])
+        return replace(self, target=Combination([(1.0, self.target), (-1.0, control)]), blocks=left)
+
+
+@dataclass(frozen=True)
+class _WithTargets:
+    blocks: Blocks
+    targets: Sequence[Array]
+
+    def __iter__(self) -> Iterator[Block]:
+        return (replace(block, target=target) for block, target in zip(self.blocks, self.targets, strict=True))
 
 
 class Source:
@@ -64,9 +91,9 @@ class Source:
         room = _KEPT_BYTES // (width * (4 * draws.dim + 16 * len(pairs)))
         self._kept = [self._make(piece, pairs) for piece in self.pieces[:room]]
 
-    def sample(self, index: int, stream: Stream) -> Sample:
-        payoff, target = self._pairs[index]
-        return Sample(payoff, target is not payoff, stream, self, index)
+    def sample(self, index: int, stream: Stream, run_paths: int = 2**20) -> Sample:
+        count = sum(width for _, width in self.pieces)
+        return Sample(*self._pairs[index], count, _OnePair(self, index), stream, run_paths)
 
     def blocks(self, index: int) -> Iterator[Block]:
         yield from (blocks[index] for blocks in self._kept)
@@ -82,3 +109,12 @@ class Source:
             values = evaluator.value(payoff)
             blocks.append(Block(single, values, values if target is payoff else evaluator.value(target)))
         return blocks
+
+
+@dataclass(frozen=True)
+class _OnePair:
+    source: Source
+    index: int
+
+    def __iter__(self) -> Iterator[Block]:
+        return self.source.blocks(self.index)

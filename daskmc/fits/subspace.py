@@ -1,6 +1,7 @@
 """A sample's normals, seen along fewer directions."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,15 +19,20 @@ from daskmc.samplers.layout import Directions
 _MOST_DIRECTIONS = 512
 
 
-class Span(Directions):
-    """Directions that a user has chosen or kept."""
+class Span(tuple[tuple[float, ...], ...]):
+    """Directions that a user has chosen or kept, as rows."""
+
+    @cached_property
+    def matrix(self) -> Array:
+        """Orthonormal rows with the same span."""
+        return np.ascontiguousarray(layout.orthonormal(np.array(self)))
 
     def __repr__(self) -> str:
-        return f"<{self.count} of {self.dim}>"
+        return f"<{len(self)} by {len(self[0])}>"
 
     def check(self, integrand: Integrand) -> None:
-        if self.dim != integrand.dim and not integrand.certain:
-            raise InputError(f"have {self.dim:,} normals each, but a path here has {integrand.dim:,}", "directions")
+        if len(self[0]) != integrand.dim and not integrand.certain:
+            raise InputError(f"have {len(self[0]):,} normals each, but a path here has {integrand.dim:,}", "directions")
 
 
 def _span(given: Any) -> Span | None:
@@ -37,16 +43,15 @@ def _span(given: Any) -> Span | None:
     given = given.matrix if isinstance(given, Directions) else given
     try:
         matrix = np.atleast_2d(np.asarray(given if is_list(given) else None, dtype=float))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         matrix = np.empty(0)
     if matrix.ndim != 2 or not matrix.size or not abs(matrix).max() < 1e150:
         raise InputError("must be a matrix of finite numbers, with a row for each direction")
-    if len(matrix) > min(matrix.shape[1], _MOST_DIRECTIONS):
-        raise InputError(f"must have no more rows than columns, and at most {_MOST_DIRECTIONS}")
-    rows = layout.orthonormal(matrix)
-    if (np.einsum("ij,ij->i", rows, matrix) <= 1e-10 * np.linalg.norm(matrix, axis=1)).any():
-        raise InputError("must have linearly independent rows")
-    return Span(rows)
+    if len(matrix) > _MOST_DIRECTIONS:
+        raise InputError(f"must have at most {_MOST_DIRECTIONS} rows")
+    if not matrix.any(axis=1).all():
+        raise InputError("must have no row of zeros")
+    return Span(map(tuple, matrix.tolist()))
 
 
 OptionalSpan = Annotated[Span | None, PlainValidator(_span)]

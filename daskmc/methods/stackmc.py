@@ -67,9 +67,12 @@ class StackMC(Sampling):
             else:
                 sharing[plan.draws].append(plan)
 
-        groups = [(group, self._splits(draws, group[0].parts[0].stop)) for draws, group in sharing.items()]
+        self.fit.prepare()
+        groups = [
+            (group, self.splits(group[0].parts[0].stop, draws.dim, draws.unit)) for draws, group in sharing.items()
+        ]
         tasks = [
-            partial(_train, self.fit, group[0].draws, training, [plan.parts[0].estimand for plan in group], stream)
+            partial(_train, self.fit, group[0].draws, training, [plan.parts[0] for plan in group], stream)
             for group, splits in groups
             for _, training in splits
         ]
@@ -80,17 +83,17 @@ class StackMC(Sampling):
                 self._apply(plan, [fold for fold, _ in splits], [fitted[index] for fitted in by_fold])
         return plans
 
-    def _splits(self, draws: Draws, paths: int) -> list[tuple[Range, list[Range]]]:
+    def splits(self, paths: int, dim: int, unit: int = 1) -> list[tuple[Range, list[Range]]]:
         """Each fold, and the paths to train its control on: those that follow it, wrapping round."""
-        units = paths // draws.unit
-        most = paths if self.training_paths == "all" else self.training_paths or self.fit.training_paths(draws.dim)
+        units = paths // unit
+        most = paths if self.training_paths == "all" else self.training_paths or self.fit.training_paths(dim)
         if self.train_fraction is not None:
             # Paths are independent, so the first ones are as random a choice as any.
-            edge = min(round(self.train_fraction * units), units - 2) * draws.unit
+            edge = min(round(self.train_fraction * units), units - 2) * unit
             return [((edge, paths), [(0, min(edge, most))])]
         folds = min(self.folds, units)
         splits = []
-        for start, stop in pairwise(units * fold // folds * draws.unit for fold in range(folds + 1)):
+        for start, stop in pairwise(units * fold // folds * unit for fold in range(folds + 1)):
             end = stop + min(most, paths - (stop - start))
             splits.append(((start, stop), [(stop, min(end, paths)), (0, end - paths)]))
         return splits
@@ -117,15 +120,13 @@ class StackMC(Sampling):
         plan.warnings.append(f"{reason}, so the price is plain Monte Carlo's, without the fit")
 
 
-def _train(
-    fit: Fit, draws: Draws, ranges: list[Range], estimands: list[Estimand], stream: Stream
-) -> list[Integrand | NoFit]:
-    source = Source(draws, ranges, [(estimand.payoff, _target(estimand)) for estimand in estimands])
+def _train(fit: Fit, draws: Draws, ranges: list[Range], runs: list[Part], stream: Stream) -> list[Integrand | NoFit]:
+    source = Source(draws, ranges, [(run.estimand.payoff, _target(run.estimand)) for run in runs])
     fitted: list[Integrand | NoFit] = []
-    for index in range(len(estimands)):
+    for index, run in enumerate(runs):
         scheduling.stop_if_abandoned()
         try:
-            fitted.append(fit.train(source.sample(index, stream.child("fit", ranges[0][0]))))
+            fitted.append(fit.train(source.sample(index, stream.child("fit", ranges[0][0]), run.stop)))
         except NoFit as reason:
             fitted.append(NoFit(*reason.args))  # without its traceback, which holds the sample
     return fitted

@@ -26,6 +26,7 @@ class Legs:
 
     def __init__(self, view: View, outlook: Outlook, count: int, knots: int) -> None:
         self.view, self.count, self.knots = view, count, knots
+        self._is_near = bool(view.ends[:-1].any())
         base, slope = outlook.remaining(view.reach, view.ends)
         typical = np.full(len(base), outlook.typical)
         columns = [view.reach, view.strike, _SQUASH * base, _SQUASH * slope, typical]
@@ -59,8 +60,7 @@ class Legs:
         return _gains(self._inputs(track, mark, gate), self._by_step, self.view.jumps, powers)
 
     def _inputs(self, track: Track, mark: Array, gate: Array) -> tuple[Array, ...]:
-        level = track.level if self.view.ends[:-1].any() or self.view.gate and self.view.jumps else track.forecast
-        shocks = track.shocks
+        level, shocks = track.level if self._is_near else track.forecast, track.shocks
         return level, track.gross, mark, gate, shocks.variance, track.move, shocks.square, shocks.vol, shocks.cross
 
 

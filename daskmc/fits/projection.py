@@ -1,0 +1,54 @@
+"""The payoff itself on a few learned directions, as the control."""
+
+from typing import ClassVar
+
+from daskmc.arrays import Array
+from daskmc.errors import InputError
+from daskmc.fits import quadrature
+from daskmc.fits.base import NoFit
+from daskmc.fits.neural import Reducing
+from daskmc.fits.sample import Sample, Tabulated
+from daskmc.integrands import Integrand, Tile
+
+
+class Projection(Reducing):
+    """The payoff of the path whose normals are projected on a few `dimensions`, which a network learns.
+
+    Its mean is a quadrature over those, whose error joins the interval. It doubles the cost of a path.
+    Given `directions`, it trains no network, so one set serves for other spots, strikes and maturities.
+    """
+
+    type: ClassVar[str] = "projection"
+
+    def check(self, integrand: Integrand) -> None:
+        super().check(integrand)
+        if isinstance(integrand, Tabulated):
+            raise InputError("projection needs the payoff at other normals than those given; use projection_net")
+
+    def training_paths(self, dim: int) -> int:
+        return 2048 if self.directions else super().training_paths(dim)
+
+    def train(self, sample: Sample) -> Integrand:
+        if not sample.count:
+            raise NoFit("there are no training paths")
+        control = Projected(
+            sample.target, self.directions.matrix if self.directions else self.network(sample).projection
+        )
+        left = quadrature.deviation_left(control, sample)
+        control.mean, control.mean_error = quadrature.gaussian_mean(control.at, len(control.directions), sample, left)
+        return control
+
+
+class Projected(Integrand):
+    def __init__(self, function: Integrand, directions: Array) -> None:
+        self.function, self.directions, self.dim = function, directions, directions.shape[1]
+
+    @property
+    def work(self) -> float:
+        return self.function.work + 0.2 * self.dim
+
+    def at(self, coordinates: Array) -> Array:
+        return self.function(self.directions.T @ coordinates)
+
+    def read(self, tile: Tile) -> Array:
+        return self.at(self.directions @ tile.z)
