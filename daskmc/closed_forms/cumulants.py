@@ -52,12 +52,14 @@ class SquareRootVariance:
         """C and D in E exp(Σ a ΔX + loading × v) = exp(C + D v₀), by the Riccati equation, solved back step by step."""
         xi2 = self.xi**2
         pull, source = self.kappa - self.rho * self.xi * a, a * (a - 1)
-        speed = np.sqrt(pull * pull - xi2 * source)
+        # With no source, 0 is a root. Starting from it is exact, even where it repels.
+        speed = np.where(source == 0, pull, np.sqrt(pull * pull - xi2 * source))
         with np.errstate(all="ignore"):
             # The stable root, in whichever form does not cancel.
             root = np.where(pull.real > 0, source / (pull + speed), (pull - speed) / xi2)
+            root[source == 0] = 0
             lost = -np.expm1(-speed * dt[:, None])
-            bend = -0.5 * xi2 * np.where(speed == 0, dt[:, None], lost / speed)
+            bend = -0.5 * xi2 * np.where(abs(speed) < 1e-100, dt[:, None], lost / speed)
         kept = 1 - lost
         for step in reversed(range(len(dt))):
             excess = loading - root[step]

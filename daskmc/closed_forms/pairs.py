@@ -13,7 +13,6 @@ from daskmc.grid import Grid
 from daskmc.models.base import Model
 from daskmc.problem import Problem
 from daskmc.products.base import Product
-from daskmc.products.monitoring import has_constant_coefficients
 
 _CONTINUOUS_STEPS = 256
 
@@ -95,8 +94,8 @@ def _final_spot(model: Any, grid: Grid) -> GeometricMean:
 def _watched(model: Any, product: Any) -> float:
     if product.fixings != "continuous":
         raise _no_formula('for these fixings, only for "continuous" ones', "product.fixings", product.fixings)
-    if not has_constant_coefficients(model, product.maturity):
-        raise _no_formula(f"for a {product.type}, but under black_scholes with flat curves", "model.type", model.type)
+    if not _has_constant_coefficients(model, product.maturity):
+        raise _no_formula(f"for a {product.type} except under black_scholes with flat curves", "model.type", model.type)
     # Only the totals to maturity matter, so it is priced as if a year away, with no discounting.
     grid = Grid.through(product.dates())
     today, final = model.log_forward(np.array([0.0, product.maturity]))[:, 0]
@@ -109,6 +108,15 @@ def _watched(model: Any, product: Any) -> float:
     formula: Any = extremes.barrier if product.type == "barrier" else extremes.lookback
     terms = {key: value for key, value in product.given().items() if key not in ("fixings", "underlying", "weights")}
     return model.discount(product.maturity) * formula(**market, **terms | {"maturity": 1})
+
+
+def _has_constant_coefficients(model: Any, horizon: float) -> bool:
+    """Whether it is Black-Scholes with one drift and one volatility up to the horizon, whatever curves give them."""
+    if model.type != "black_scholes":
+        return False
+    grid = Grid.through(np.array([horizon])).split(97)
+    by_step = np.diff(model.log_forward(grid.times), axis=0), model.step_variances(grid)
+    return all(np.abs(values - values[:1]).max(initial=0.0) < 1e-13 for values in by_step)
 
 
 _FORMULAS = dict.fromkeys(["european", "digital", "straddle", "call_spread"], _on_final_level) | {

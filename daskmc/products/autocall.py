@@ -48,6 +48,9 @@ class Autocall(Product):
         """The fixings, and then the maturity: the times at which it can end."""
         return np.append(schedule_dates(self.fixings, self.maturity), self.maturity)
 
+    def levels_to_avoid(self) -> tuple[float, ...]:
+        return (float(np.ravel(self.recall_barrier)[0]),) if self.dates()[0] == 0 else ()
+
     def scale(self, market: Market) -> float:
         return max(float(np.abs(self.coupon).max()), abs(self.strike))
 

@@ -1,7 +1,6 @@
 """What barriers and lookbacks share: watching the underlying at fixings, or all the time."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class Monitored(Product):
     def has_step_bias(self, market: Market) -> bool:
         if self.fixings != "continuous":
             return False
-        return not (self.is_on_one_asset(market.assets) and has_constant_coefficients(market, self.maturity))
+        return not (self.is_on_one_asset(market.assets) and market.bridge_is_exact)
 
     def default_steps(self, market: Market) -> int:
         if not self.has_step_bias(market):
@@ -75,15 +74,6 @@ class Monitored(Product):
 
     def _is_a_sum(self, assets: int) -> bool:
         return not (self.is_on_one_asset(assets) or self._follows_a_leader(assets))
-
-
-def has_constant_coefficients(market: Any, horizon: float) -> bool:
-    """Whether it is Black-Scholes with one drift and one volatility up to the horizon, whatever curves give them."""
-    if market.type != "black_scholes":
-        return False
-    grid = Grid.through(np.array([horizon])).split(97)
-    by_step = np.diff(market.log_forward(grid.times), axis=0), market.step_variances(grid)
-    return all(np.abs(values - values[:1]).max(initial=0.0) < 1e-13 for values in by_step)
 
 
 def _step_variances(paths: Paths, grid: Grid) -> Array:
