@@ -5,10 +5,11 @@ import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from daskmc import jobfiles, pricing
+from daskmc import jobfiles, pricing, valuation
 from daskmc.errors import InputError, PricingWarning, suggest
 from daskmc.methods.base import Method
 from daskmc.models.base import Model
@@ -16,9 +17,15 @@ from daskmc.problem import Problem
 from daskmc.products.base import Product
 from daskmc.result import Result
 from daskmc.run import Run
+from daskmc.spec import Choice, Spec
 from daskmc.user_functions import modules_beside
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 DEFAULT_METHOD = "stackmc"
+FAMILIES: dict[str, type[Choice]] = {"model": Model, "product": Product, "method": Method}
+PARTS = (*FAMILIES, "run")
 # Tables that only one command reads.
 COMMAND_TABLES = ("sweep", "greeks", "risk")
 
@@ -31,31 +38,32 @@ class Job:
     run: Run
     tables: Mapping[str, Any] = field(default_factory=dict, repr=False)  # those of COMMAND_TABLES
     folder: Path | None = field(default=None, repr=False, compare=False)  # where its own modules are
+    valuation_date: date | None = field(default=None, repr=False)
+    # The dotted keys that were given as dates, which move when the valuation date does.
+    dated: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any], folder: Path | None = None) -> "Job":
         """From a job file's tables, any of which may already be an object."""
-        builders = {"model": Model.build, "product": Product.build, "method": _method, "run": _run}
-        for name in tables.keys() - {*builders, *COMMAND_TABLES}:
-            raise InputError(f"unknown table; {suggest(name, [*builders, *COMMAND_TABLES])}", str(name))
-        built: dict[str, Any] = {}
-        for name, build in builders.items():
-            if name not in tables and name in ("model", "product"):
-                raise InputError("is missing", name)
-            try:
-                with modules_beside(folder):
-                    built[name] = build(tables.get(name))
-            except InputError as error:
-                raise error.inside(name) from None
-        return cls(**built, tables={name: tables[name] for name in COMMAND_TABLES if name in tables}, folder=folder)
+        tables, today = _without_valuation_date(tables)
+        for name in tables.keys() - {*PARTS, *COMMAND_TABLES}:
+            raise InputError(f"unknown table; {suggest(name, [*PARTS, *COMMAND_TABLES, valuation.KEY])}", str(name))
+        dated = _dated_values(tables)
+        tables = jobfiles.with_values(tables, {key: valuation.in_years(dated[key], key, today) for key in dated})
+        with modules_beside(folder):
+            parts = {name: _build(name, tables.get(name)) for name in PARTS}
+        others = {name: tables[name] for name in COMMAND_TABLES if name in tables}
+        return cls(**parts, tables=others, folder=folder, valuation_date=today, dated=dated)
 
     def with_values(self, values: Mapping[str, Any]) -> "Job":
         """A copy with dotted keys changed: `job.with_values({"product.strike": 105})`."""
-        return Job.from_tables(jobfiles.with_values({**self._parts(), **self.tables}, values), self.folder)
+        tables = jobfiles.with_values({**self.parts, **self.tables, valuation.KEY: self.valuation_date}, self.dated)
+        return Job.from_tables(_with_values(tables, values, self.folder), self.folder)
 
     def to_dict(self) -> dict[str, Any]:
         """Its job file."""
-        return {name: part.to_dict() for name, part in self._parts().items()} | dict(self.tables)
+        today = {valuation.KEY: str(self.valuation_date)} if self.valuation_date else {}
+        return today | {name: part.to_dict() for name, part in self.parts.items()} | dict(self.tables)
 
     def problem(self) -> Problem:
         """Check that its parts fit together, without doing any work."""
@@ -66,14 +74,33 @@ class Job:
         warn(result.warnings)
         return result
 
-    def _parts(self) -> dict[str, Any]:
-        return {"model": self.model, "product": self.product, "method": self.method, "run": self.run}
+    def sweep(
+        self, store: str | os.PathLike[str] | None = None, cases: str | os.PathLike[str] | None = None
+    ) -> "xr.Dataset":
+        """Price its `sweep` table, and each row of `cases`, as `daskmc.sweep` does."""
+        from daskmc.sweeps.driver import sweep_job
+
+        return sweep_job(self, store, cases)
+
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether the run chooses its own size."""
+        return self.run.has_tolerance or getattr(self.method, "rmse", None) is not None
+
+    @property
+    def parts(self) -> dict[str, Spec]:
+        return {name: getattr(self, name) for name in PARTS}
 
 
-def _method(given: Any) -> Method:
-    if given is None or (isinstance(given, Mapping) and not given):
-        return Method.build(DEFAULT_METHOD)
-    return Method.build(given)
+def _build(name: str, given: Any) -> Any:
+    if given is None and name in ("model", "product"):
+        raise InputError("is missing", name)
+    try:
+        if name == "run":
+            return _run(given)
+        return FAMILIES[name].build(DEFAULT_METHOD if name == "method" and given in (None, {}) else given)
+    except InputError as error:
+        raise error.inside(name) from None
 
 
 def _run(given: Any) -> Run:
@@ -81,7 +108,48 @@ def _run(given: Any) -> Run:
         return given
     if not isinstance(given, Mapping | None):
         raise InputError("must be a table", value=given)
-    return Run(**(given or {}))
+    return Run(**{str(key): value for key, value in (given or {}).items()})
+
+
+def _without_valuation_date(tables: Mapping[str, Any]) -> tuple[dict[str, Any], date | None]:
+    """The date belongs at the top of the file, but TOML gives a key to whichever table is above it."""
+    rest = dict(tables)
+    found = [rest.pop(valuation.KEY, None)]
+    for name in (*PARTS, "sweep"):
+        table = rest.get(name)
+        if isinstance(table, Mapping) and valuation.KEY in table and not isinstance(table[valuation.KEY], list):
+            rest[name] = dict(table)
+            found.append(rest[name].pop(valuation.KEY))
+    days = {valuation.as_date(day, valuation.KEY) for day in found if day is not None}
+    if len(days) > 1:
+        raise InputError(f"is given as both {' and '.join(sorted(map(str, days)))}", valuation.KEY)
+    return rest, next(iter(days), None)
+
+
+def _dated_values(tables: Mapping[str, Any]) -> dict[str, Any]:
+    named = ((name, tables[name]) for name in ("model", "product") if isinstance(tables.get(name), Mapping))
+    return {f"{name}.{key}": each for name, table in named for key, each in table.items() if valuation.has_dates(each)}
+
+
+def _with_values(tables: Mapping[str, Any], values: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
+    """A new `type` keeps the keys that it shares with the old one, and drops the old one's others."""
+    dropped: dict[str, None] = {}
+    for name in FAMILIES:
+        old = tables.get(name)
+        table = old.as_table() if isinstance(old, Spec) else old
+        if f"{name}.type" in values and name not in values and isinstance(table, Mapping):
+            before, after = (keys_of(name, kind, folder) for kind in (table.get("type"), values[f"{name}.type"]))
+            dropped |= {f"{name}.{key}": None for key in table if key in before and key not in after}
+    return jobfiles.with_values(tables, {**dropped, **values})
+
+
+def keys_of(family: str, kind: Any, folder: Path | None) -> set[str]:
+    """The keys of a type of model, product or method; none if there is no such type."""
+    try:
+        with modules_beside(folder):
+            return set(FAMILIES[family]._kind(kind, "type").model_fields)
+    except InputError:
+        return set()
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -98,13 +166,12 @@ def load_job(source: str | os.PathLike[str] | Mapping[str, Any], values: Mapping
     if isinstance(source, Mapping):
         tables, folder = source, None
     elif isinstance(source, str | os.PathLike):
-        tables, folder = (
-            jobfiles.read_tables(Path(source).expanduser()),
-            Path(source).expanduser().resolve().parent,
-        )
+        path = Path(source).expanduser()
+        tables, folder = jobfiles.read_tables(path), path.resolve().parent
     else:
         raise InputError("must be a path or a dict", "job", source)
-    return Job.from_tables(jobfiles.with_values(tables, values or {}), folder)
+    tables, today = _without_valuation_date(tables)
+    return Job.from_tables(_with_values({**tables, valuation.KEY: today}, values or {}, folder), folder)
 
 
 def price(model: Model, product: Product, method: Method | str | None = None, **run: Any) -> Result:

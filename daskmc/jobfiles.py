@@ -17,6 +17,8 @@ def read_tables(path: Path) -> dict[str, Any]:
     """A TOML or JSON file's content."""
     text = read_text(path, _MOST_BYTES)
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    # Word processors and web pages turn spaces into these.
+    text = text.replace("\u00a0", " ")
     try:
         tables = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -40,16 +42,16 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     key, equals, text = (part.strip() for part in setting.partition("="))
     if not (key and equals and text):
         raise InputError("must look like product.strike=105", "--set", setting)
-    for parse in (
-        lambda: tomllib.loads(f"value = {text}")["value"],
-        lambda: json.loads(text),
-        lambda: float(text),
-    ):
+    return key, parse_value(text)
+
+
+def parse_value(text: str) -> Any:
+    for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: json.loads(text), lambda: float(text)):
         try:
-            return key, parse()
-        except ValueError:
+            return parse()
+        except (ValueError, RecursionError):
             continue
-    return key, text
+    return text
 
 
 def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,13 +64,17 @@ def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
 
 
 def _with_value(table: Any, path: list[str], value: Any, key: str) -> dict[str, Any]:
+    head, *rest = path
     if isinstance(table, Spec):
-        table = table.as_table()
+        # A nested choice that was left at its default can still have its keys set.
+        nested = getattr(table, head, None) if rest else None
+        table = table.as_table() | ({head: nested} if isinstance(nested, Spec) else {})
+    elif table is None:
+        table = {}
     elif isinstance(table, str):
         table = {"type": table}
     elif not isinstance(table, Mapping):
         raise InputError(f"{path[0]} cannot be set inside a value that is not a table", key, value)
-    head, *rest = path
     changed = {**table, head: _with_value(table.get(head, {}), rest, value, key) if rest else value}
     if changed[head] is None:
         del changed[head]

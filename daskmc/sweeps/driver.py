@@ -1,58 +1,107 @@
-"""Prices a grid of jobs into a dataset."""
+"""Prices a grid or a table of jobs into a store, and resumes where it was stopped."""
 
-import itertools
-import json
 import os
+import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import xarray as xr
 
-from daskmc import __version__
+from daskmc.engine import scheduling
 from daskmc.errors import InputError
-from daskmc.fields import is_list
-from daskmc.job import Job
+from daskmc.job import Job, warn
 from daskmc.methods.base import Method
 from daskmc.models.base import Model
 from daskmc.products.base import Product
+from daskmc.sweeps import batches, resuming
+from daskmc.sweeps.cells import Cells
+from daskmc.sweeps.running import Runner
+from daskmc.sweeps.store import Store
 
-_VARIABLES = ("price", "stderr", "ci_low", "ci_high", "variance_ratio", "paths")
+if TYPE_CHECKING:
+    import xarray as xr
+
+PathLike = str | os.PathLike[str]
 
 
 def sweep(
     model: Model,
     product: Product,
-    grid: Mapping[str, Any],
+    grid: Mapping[str, Any] | None = None,
     method: Method | str | None = None,
     *,
-    store: str | os.PathLike[str] | None = None,
+    cases: PathLike | None = None,
+    store: PathLike | None = None,
     **run: Any,
-) -> xr.Dataset:
-    """Price every combination of the grid's dotted keys, on common random numbers."""
-    tables = {"model": model, "product": product, "method": method, "run": run, "sweep": grid}
-    return sweep_job(Job.from_tables(tables), store)
+) -> "xr.Dataset":
+    """Price every combination of the grid's dotted keys, and of the rows of `cases`, on common random numbers.
+
+    Cells are saved to `store` as they finish, and the same call again finishes those that are left. A cell that
+    fails has `done` false and its reason in `error`. The other keywords are those of `price`.
+    """
+    tables = {"model": model, "product": product, "method": method, "run": run, "sweep": grid or {}}
+    return sweep_job(Job.from_tables(tables), store, cases)
 
 
-def sweep_job(job: Job, store: str | os.PathLike[str] | None) -> xr.Dataset:
-    if store is not None and Path(store).exists():
-        raise InputError("already exists", "store", str(store))
-    axes = {
-        key: list(values) if is_list(values) else np.linspace(**values).tolist()
-        for key, values in job.tables.get("sweep", {}).items()
-    }
-    cells = [job.with_values(dict(zip(axes, cell, strict=True))) for cell in itertools.product(*axes.values())]
-    results = [cell.price() for cell in cells]
-    coordinates = {key.rpartition(".")[2]: values for key, values in axes.items()}
-    shape = [len(values) for values in axes.values()]
-    columns = {name: [getattr(result, name) for result in results] for name in _VARIABLES}
-    columns["done"] = [True] * len(results)
-    dataset = xr.Dataset(
-        {name: (list(coordinates), np.reshape(column, shape)) for name, column in columns.items()},
-        coordinates,
-        {"job": json.dumps(job.to_dict(), default=list), "version": __version__, "format_version": 1},
-    )
-    if store is not None:
-        dataset.to_zarr(store, mode="w-", zarr_format=2)
+def sweep_job(job: Job, store: PathLike | None, cases: PathLike | None) -> "xr.Dataset":
+    from daskmc.sweeps import reading
+
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "sweep.zarr" if store is None else store
+        with Sweep(Cells(job, cases), path, durable=store is not None) as started:
+            warn(started.warnings)
+            started.run()
+            dataset = reading.load(started.path)
+    warn([*reading.warnings(dataset), *reading.failures(dataset)])
     return dataset
+
+
+class Sweep:
+    """Entering it locks the store and checks every cell that is left. Only `run` makes or changes the store."""
+
+    def __init__(self, cells: Cells, path: PathLike, durable: bool = True) -> None:
+        self.cells, self.path, self.warnings = cells, resuming.destination(path), list(cells.warnings)
+        self._attributes, self._durable = resuming.attributes_for(cells), durable
+        self._store: Store | None = None
+        self.batches: list[batches.Batch] = []
+        self.done_before = 0
+
+    def __enter__(self) -> Self:
+        try:
+            left = np.arange(self.cells.count)
+            if stored := resuming.stored_attributes(self.path, self._attributes):
+                self._store = Store.open(self.path, self._durable)
+                left = np.flatnonzero(~self._store.done())
+                self.warnings += resuming.check_release(self.path, stored, self._attributes) if len(left) else []
+            self.done_before = self.cells.count - len(left)
+            self.batches = batches.plan(self.cells, left)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._store:
+            self._store.close()
+
+    def create_store(self) -> Store:
+        """If there is none yet."""
+        if self._store is None:
+            try:
+                self._store = Store.create(self.path, self.cells.coordinates(), self._attributes, self._durable)
+            except OSError as error:
+                if resuming.stored_attributes(self.path, self._attributes):
+                    raise InputError(f"{self.path} is locked: another sweep has just made it") from None
+                raise InputError(f"cannot create {self.path}: {error.strerror or error}") from None
+        return self._store
+
+    def run(self, progress: scheduling.Progress | None = None) -> None:
+        """Price the cells that are left, on the active scheduler."""
+
+        def report(ended: int) -> None:
+            if progress:
+                progress(self.done_before + ended, self.cells.count)
+
+        Runner(self.cells, self.create_store(), report).run(self.batches)

@@ -40,4 +40,4 @@ def find_header(rows: Sequence[Row], known: Known | None) -> tuple[int | None, i
 
 
 def _is_text(cell: Cell) -> bool:
-    return isinstance(cell, str) and not numbers.readings(cell)
+    return isinstance(cell, str) and any(map(str.isalpha, cell)) and not numbers.readings(cell)

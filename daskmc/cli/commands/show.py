@@ -1,0 +1,52 @@
+import io
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from daskmc.cli import options
+from daskmc.cli.terminal import tell
+from daskmc.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def command(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A sweep's zarr store.", show_default=False)],
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save every cell as CSV; - prints it.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every cell, however many.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Show a sweep's progress and prices, even while it runs."""
+    from daskmc.sweeps import plots, reading, report
+
+    dataset = reading.load(store)
+    state = report.summary(dataset, store)
+    for option, file in [("--csv", csv), ("--plot", plot)]:
+        if file and (file.is_dir() or not file.parent.is_dir() or file.resolve().is_relative_to(store.resolve())):
+            raise InputError("must be a file in a folder that exists, outside the store", option, str(file))
+    if plot:
+        plots.save_plot(dataset, plot)
+    if str(csv) == "-":
+        report.write_csv(dataset, sys.stdout)
+        return
+    if csv:
+        _save_csv(dataset, csv)
+    if json:
+        options.print_json(state | {"results": list(report.records(dataset))})
+    else:
+        print(report.progress_line(state), report.table(dataset, everything), sep="\n")
+    for line in [*(f"warning: {warning}" for warning in reading.warnings(dataset)), *reading.failures(dataset)]:
+        tell(line)
+
+
+def _save_csv(dataset: "xr.Dataset", file: Path) -> None:
+    from daskmc.sweeps import report
+
+    report.write_csv(dataset, buffer := io.StringIO())
+    text = buffer.getvalue()
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+    file.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
