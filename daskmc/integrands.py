@@ -52,6 +52,12 @@ class Integrand:
         return self
 
     @property
+    def continuous(self) -> bool:
+        """Whether it is known to have no jump."""
+        problem = getattr(self, "problem", self)
+        return hasattr(problem, "product") and problem.product.is_continuous
+
+    @property
     def work(self) -> float:
         """The rough cost of a path, without its normals, in units of one normal draw."""
         return 0.1 * self.dim + 1
@@ -87,6 +93,10 @@ class Combination(Integrand):
     @property
     def parts(self) -> Sequence[tuple[float, Integrand]]:
         return self._parts
+
+    @property
+    def continuous(self) -> bool:
+        return all(part.continuous for _, part in self._parts)
 
     @property
     def work(self) -> float:

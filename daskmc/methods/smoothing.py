@@ -80,6 +80,10 @@ class Smoothed(_OnLine):
         self._discount = self.problem.model.discount(self.problem.product.maturity)
 
     @property
+    def continuous(self) -> bool:
+        return True
+
+    @property
     def work(self) -> float:
         nodes = len(self.line.exponents)
         return self.problem.work + len(self._legs) * (3 if nodes == 1 else 4 * nodes)

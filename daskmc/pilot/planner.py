@@ -74,7 +74,7 @@ class _Planner:
     def _draws(self, leading: Array) -> Draws:
         if not len(leading) or self.points == 1:
             return PseudoDraws(self.stream, self.dim)
-        return SobolDraws(self.stream, self.dim, layout.Directions(leading), self.points)
+        return SobolDraws.of(self.payoff, self.stream, leading, self.points)
 
     def _laid_out(self, draws: Draws, controls: Sequence[tuple[str, Integrand, float]] = ()) -> Plan:
         estimand = Estimand(self.payoff, [each for _, each, _ in controls], [weight for _, _, weight in controls])

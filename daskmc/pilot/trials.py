@@ -22,6 +22,8 @@ _SCRAMBLES = 32
 _MOST_POINTS = 512
 # The variance per path that Sobol points leave in their own directions falls about as this power of their number.
 _RATE = 0.6
+# A control that is weighted on the trial looks this much better there than it is.
+_DOUBT = 1.1
 # Paths per unit of kurtosis, below which an error bar is itself too uncertain.
 _PATHS_PER_KURTOSIS = 64
 
@@ -44,10 +46,12 @@ def best(
     least, choice = np.inf, Choice(0, {})
     for rows in _subsets(_trusted(integrands, plain, covariances)):
         for count, covariance in covariances.items():
+            if not count and payoff.dim <= MOST_DIRECTIONS:
+                continue  # here Sobol points cost little, and are never much worse
             weights = regression_weights(covariance[np.ix_(rows, rows)], covariance[rows, 0]) if rows else np.empty(0)
             mix, used = np.append(1.0, -weights), [0, *rows]
             variance = max(mix @ covariance[np.ix_(used, used)] @ mix, NOTHING_LEFT * covariance[0, 0])
-            score = variance * (works[used].sum() + _sampling_work(payoff.dim, count))
+            score = variance * (works[used].sum() + _sampling_work(payoff.dim, count)) * _DOUBT ** len(rows)
             if score < least and (not rows or _has_a_true_error_bar(mix @ plain[used], plain[0], paths)):
                 chosen = {names[row - 1]: weight for row, weight in zip(rows, weights.tolist(), strict=True)}
                 least, choice = score, Choice(count, chosen)
@@ -60,7 +64,7 @@ def _covariances(
     """Per path of the run, by count of directions: between a short trial's and the floor that more points tend to."""
     dim, most = integrands[0].dim, len(directions)
     trial_points = min(max(points // 8, 8), _MOST_POINTS, points)
-    trial = SobolDraws(stream.child("trial"), dim, Directions(directions), trial_points)
+    trial = SobolDraws.of(integrands[0], stream.child("trial"), directions, trial_points)
     means = observe(integrands, tiles(trial, _SCRAMBLES * trial_points)).reshape(len(integrands), _SCRAMBLES, -1)
     with np.errstate(all="ignore"):
         short, share = trial_points * _covariance(means.mean(axis=2)), (trial_points / points) ** _RATE
@@ -100,7 +104,8 @@ def _has_a_true_error_bar(residual: Array, payoff: Array, paths: int) -> bool:
     """Controls must not leave only what a few paths carry."""
     if residual.var() <= NOTHING_LEFT * payoff.var():
         return False
-    return _kurtosis(residual) <= max(paths / _PATHS_PER_KURTOSIS, 2 * _kurtosis(payoff))
+    sparse = np.ptp(np.quantile(residual, [0.05, 0.95])) < 0.05 * residual.std()
+    return not sparse or _kurtosis(residual) <= max(paths / _PATHS_PER_KURTOSIS, 2 * _kurtosis(payoff))
 
 
 def _kurtosis(values: Array) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
 
+import numpy as np
 from pydantic import PlainValidator
 
 from daskmc.arrays import Array
@@ -38,7 +39,7 @@ class Sobol(Sampler):
             matrix = directions.leading(integrand, self.dimensions, budget, stream.child("directions"))
         else:
             matrix, _ = (layout.principal if self.ordering == "pca" else layout.bridge)(integrand, self.dimensions)
-        return SobolDraws(stream, integrand.dim, Directions(matrix), points_per_scramble(paths, self.scrambles))
+        return SobolDraws.of(integrand, stream, matrix, points_per_scramble(paths, self.scrambles))
 
 
 def points_per_scramble(paths: int, scrambles: int | None = None) -> int:
@@ -50,6 +51,13 @@ def points_per_scramble(paths: int, scrambles: int | None = None) -> int:
 class SobolDraws(PseudoDraws):
     directions: Directions
     points: int
+    # A jump near the edge of a cell can look the same to every scramble, and so hide from the error bar.
+    # Turning the first coordinate round the unit circle, by a random amount for each, moves the edges.
+    turned: bool = False
+
+    @classmethod
+    def of(cls, integrand: Integrand, stream: Stream, directions: Array, points: int) -> "SobolDraws":
+        return cls(stream, integrand.dim, Directions(directions), points, turned=not integrand.continuous)
 
     @property
     def unit(self) -> int:  # type: ignore[override]
@@ -57,5 +65,10 @@ class SobolDraws(PseudoDraws):
 
     def normals(self, start: int, count: int) -> tuple[Array, None]:
         along = sobol_points.scrambled(self.stream.child("sobol"), self.directions.count, self.points, start, count)
+        if self.turned:
+            first, scrambles = start // self.points, np.arange(start, start + count) // self.points
+            turns = self.stream.child("turns").uniforms(1, first, int(scrambles[-1]) - first + 1)[0]
+            moved = along[0] + turns[scrambles - first]
+            along[0] = np.maximum(moved - np.floor(moved), 2.0**-53)
         to_normals(along)
         return self.directions.combine(along, lambda: self.stream.normals(self.dim, start, count)), None
