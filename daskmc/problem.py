@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from daskmc.arrays import Array
-from daskmc.errors import InputError
+from daskmc.errors import InputError, PayoffError
 from daskmc.grid import Grid
 from daskmc.integrands import Integrand, Tile
 from daskmc.limits import MAX_NORMALS_PER_PATH
@@ -33,7 +33,13 @@ class Simulator:
         return self.model.stepper(self.grid)
 
     def __call__(self, z: Array) -> Paths:
-        return self._stepper(z[: self.dim])
+        paths = self._stepper(z[: self.dim])
+        shape = self.grid.steps + 1, self.model.assets, z.shape[1]
+        if not isinstance(paths, Paths) or np.shape(paths.stepped) != shape:
+            given = f"paths of shape {np.shape(paths.stepped)}" if isinstance(paths, Paths) else type(paths).__name__
+            name = type(self.model).__name__
+            raise PayoffError(f"{name} returned {given}; it must return Paths of (time, asset, path), {shape}")
+        return paths
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulator, (self.model, self.grid)
