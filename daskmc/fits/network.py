@@ -81,7 +81,7 @@ def trained(start: Network, x: Array, target: Array, iterations: int, project: b
     first = np.concatenate([matrix.ravel() for matrix in matrices])
     keeper = _Keeper(lambda vector: log_loss(vector, held_out)[0], first)
     with np.errstate(all="ignore"):
-        options = {"maxiter": iterations, "maxcor": 20, "ftol": 0, "gtol": 0}
+        options = {"maxiter": iterations, "maxcor": 10, "ftol": 0, "gtol": 0}
         keeper.consider(minimize(log_loss, first, (fitted,), "L-BFGS-B", True, callback=keeper, options=options).x)
     best = unpack(keeper.best)
     return Network(best[0], best[1:]) if project else Network(start.projection, best)

@@ -25,7 +25,7 @@ _MOST_NUMBERS = 2**25
 
 
 class Neural(Fit):
-    iterations: Annotated[int, PlainValidator(whole(1, 100_000))] = 300
+    iterations: Annotated[int, PlainValidator(whole(1, 100_000))] = 200
 
     def training_paths(self, dim: int) -> int:
         return max(min(2**15, _MOST_NUMBERS // dim), 2**12)

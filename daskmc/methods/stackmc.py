@@ -52,10 +52,13 @@ class StackMC(Sampling):
 
     def check(self, problem: Problem, run: Run) -> None:
         super().check(problem, run)
+        self.check_fit(problem, "method.fit")
+
+    def check_fit(self, integrand: Integrand, key: str) -> None:
         try:
-            self.fit.check(problem)
+            self.fit.check(integrand)
         except InputError as error:
-            raise error.inside("method.fit") from None
+            raise error.inside(key) from None
 
     def plan(self, integrands: Sequence[Integrand], paths: int, stream: Stream) -> list[Plan]:
         plans = self.classical_plans(integrands, paths, stream)

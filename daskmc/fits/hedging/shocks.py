@@ -19,6 +19,8 @@ _KEEP_THE_FORWARD = {
     "heston": ("qe", "euler"),
     "bates": ("qe", "euler"),
     "local_vol": ("milstein", "euler"),
+    "local_stochastic_vol": ("euler",),
+    "rough_bergomi": ("hybrid",),
     "cev": ("exact",),
 }
 
