@@ -9,6 +9,7 @@ from daskmc.integrands import tile_width
 from daskmc.methods.base import Method
 from daskmc.models.base import Model
 from daskmc.problem import Problem
+from daskmc.products.american import American
 from daskmc.products.base import Product
 from daskmc.result import Result
 from daskmc.run import Run
@@ -17,6 +18,10 @@ from daskmc.run import Run
 def checked_problem(model: Model, product: Product, method: Method, run: Run) -> Problem:
     """Raise `InputError` for anything that would stop the run, without doing any of its work."""
     problem = Problem.of(model, product, run.steps)
+    if isinstance(product, American):
+        from daskmc.exercise import policy
+
+        policy.check(problem)
     method.check(problem, run)
     if run.chunk_size and run.paths:
         chunks.check_chunk_size(run.chunk_size, run.paths)
@@ -27,11 +32,7 @@ def price_together(problems: Sequence[Problem], method: Method, run: Run) -> lis
     """Price checked problems of one dimension, sharing normals and paths. They split the time evenly."""
     started = time.perf_counter()
     with scheduling.one_blas_thread:
-        if any(problem.product.type == "american" for problem in problems):
-            from daskmc.exercise.policy import freeze
-
-            problems = [freeze(problem, run) for problem in problems]
-        results = method.price(problems, run)
+        priced = _price(problems, method, run)
         seconds = (time.perf_counter() - started) / len(problems)
         return [
             replace(
@@ -40,8 +41,17 @@ def price_together(problems: Sequence[Problem], method: Method, run: Run) -> lis
                 plain_seconds=_plain_seconds(problem, result, seconds),
                 warnings=[*problem.model.cautions(), *problem.product.cautions(), *result.warnings],
             )
-            for problem, result in zip(problems, results, strict=True)
+            for problem, result in priced
         ]
+
+
+def _price(problems: Sequence[Problem], method: Method, run: Run) -> list[tuple[Problem, Result]]:
+    """Each result, with the problem that was averaged for it."""
+    if any(isinstance(problem.product, American) for problem in problems):
+        from daskmc.exercise import valuation
+
+        return valuation.price(problems, method, run)
+    return list(zip(problems, method.price(problems, run), strict=True))
 
 
 def _plain_seconds(problem: Problem, result: Result, seconds: float) -> float:

@@ -1,4 +1,4 @@
-"""Dates on which early exercise is never better than waiting for the next, whatever the volatility."""
+"""What is known of the exercise region whatever the volatility."""
 
 import numpy as np
 
@@ -20,3 +20,14 @@ def worth_a_look(model: Model, product: American, times: Array) -> Mask:
     growth = np.diff(model.log_forward(times), axis=0) + discounting[:, None]
     spots_gain = (sign * product.basket_weights(model.assets) * growth >= -1e-14).all(axis=1)
     return allowed & ~(spots_gain & (sign * product.strike * discounting <= 0))
+
+
+def has_no_far_end(model: Model, product: American, times: Array) -> Mask:
+    """For each date before maturity, whether a path deep enough in the money is sure to be exercised.
+
+    There a put is cash and a call is the asset, so it is, if that is worth less on every later date.
+    """
+    if model.type not in _DRIFTLESS or not product.is_on_one_asset(model.assets):
+        return np.zeros(len(times) - 1, bool)
+    worth = model.log_discount(times) + (model.log_forward(times)[:, 0] if product.option == "call" else 0)
+    return worth[:-1] > np.maximum.accumulate(worth[::-1])[::-1][1:] + 1e-14

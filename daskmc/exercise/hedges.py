@@ -1,6 +1,7 @@
 """A learned hedge: positions that are known on each date, times shocks of mean zero over the period that follows.
 
 The shocks are made from the model's normals, so the gains have mean zero on any model, whatever the positions.
+Jumps are not in a step's normals, so under them the spots' own moves from their forwards are shocks too.
 """
 
 import numpy as np
@@ -20,12 +21,24 @@ _FEWEST_PATHS_PER_COEFFICIENT = 20
 class Shocks:
     """Makes them from a tile's normals, as (period, shock, path)."""
 
-    def __init__(self, model: Model, grid: Grid, rows: Indices) -> None:
+    def __init__(self, model: Model, grid: Grid, rows: Indices, sees_jumps: bool) -> None:
         self._model, self._grid, self._rows = model, grid, rows
+        self._growth = np.exp(np.diff(model.log_forward(grid.times[rows]), axis=0))[:, :, None] if sees_jumps else None
         self._correlate, self._correlation = model.correlator(), model.correlation_matrix()
         self._weights = np.sqrt(grid.dt / np.repeat(np.diff(grid.times[rows]), np.diff(rows)))
 
     def __call__(self, scene: Scene, z: Array) -> Array:
+        shocks = self._of_normals(scene, z)
+        if self._growth is None:
+            return shocks
+        surprises = scene.spots[1:] / self._growth - scene.spots[:-1]
+        if scene.view.is_ranked:
+            surprises = scene.ranked(surprises, 2)
+        else:
+            surprises = (scene.view.product.basket_weights(scene.assets) @ surprises)[:, None]
+        return np.concatenate([shocks, surprises], axis=1)
+
+    def _of_normals(self, scene: Scene, z: Array) -> Array:
         assets = self._model.assets
         normals = self._by_period(self._model.by_step(z, self._grid))
         moves, others = self._correlate(normals[:, :assets]), normals[:, assets:]

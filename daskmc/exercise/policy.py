@@ -1,15 +1,20 @@
 """From a problem with early exercise to an ordinary one."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from daskmc.arrays import Array
 from daskmc.engine import scheduling
-from daskmc.exercise.frozen import Frozen, Hedged
+from daskmc.errors import InputError
+from daskmc.exercise import sample
+from daskmc.exercise.frozen import Frozen
+from daskmc.exercise.martingales import Hedged
 from daskmc.exercise.training import train
 from daskmc.grid import Grid
 from daskmc.problem import Problem
-from daskmc.products.american import American
+from daskmc.products.american import MAX_EXERCISES, American
 from daskmc.run import Run
+from daskmc.streams import Stream
 
 
 def needs_policy(problem: Problem) -> bool:
@@ -21,17 +26,42 @@ def exercise_times(product: American, grid: Grid) -> Array:
     return grid.times if product.at_any_time else Grid.through(product.dates()).times
 
 
+def check(problem: Problem) -> None:
+    """Raise `InputError` if the policy would be too large to fit."""
+    if isinstance(product := problem.product, American):
+        if product.at_any_time and problem.grid.steps > MAX_EXERCISES:
+            reason = f"must be at most {MAX_EXERCISES:,}, since continuous exercise has a policy for each step"
+            raise InputError(reason, "run.steps", problem.grid.steps)
+        sample.check_size(problem.model, product, len(exercise_times(product, problem.grid)) - 1)
+
+
 def freeze(problem: Problem, run: Run, effort: int = 1) -> Problem:
     """Fit the exercise policy, in a task, on paths that no estimate uses. Other problems come back unchanged.
 
     The new problem's product keeps that policy on any model, so `Problem(bumped_model, frozen.product, frozen.grid)`
     has the frontier frozen. `effort` multiplies the default number of training paths.
     """
+    return freeze_all([problem], run, effort)[0]
+
+
+def freeze_all(problems: Sequence[Problem], run: Run, effort: int = 1) -> list[Problem]:
+    """`freeze` for several at once."""
+    stream = run.stream.child("policy", effort)
+    tasks = [partial(_frozen, problem, stream, effort) for problem in problems if needs_policy(problem)]
+    frozen = iter(scheduling.run_tasks("policy", tasks) if tasks else [])
+    return [next(frozen) if needs_policy(problem) else problem for problem in problems]
+
+
+def freeze_on(problem: Problem, times: Array, stream: Stream) -> Problem:
+    """`freeze`, with exercise at only some of the grid's times."""
+    return scheduling.run_tasks("policy", [partial(_frozen, problem, stream, 1, times)])[0]
+
+
+def _frozen(problem: Problem, stream: Stream, effort: int, times: Array | None = None) -> Problem:
     product = problem.product
-    if not (isinstance(product, American) and needs_policy(problem)):
-        return problem
-    times, stream = exercise_times(product, problem.grid), run.stream.child("policy", effort)
-    [policy] = scheduling.run_tasks("policy", [partial(train, problem, product, times, stream, effort)])
+    assert isinstance(product, American)
+    check(problem)
+    policy = train(problem, product, exercise_times(product, problem.grid) if times is None else times, stream, effort)
     return Problem(problem.model, Frozen(**product.given(), policy=policy), problem.grid)
 
 

@@ -77,9 +77,11 @@ def standardisation(variables: Array) -> tuple[Array, Array]:
     return centre, 1 / np.where(spread > 1e-11 * abs(centre), spread, np.inf)
 
 
-def least_squares(design: Array, target: Array, cutoff: float = 1e-12) -> Array:
+def least_squares(design: Array, target: Array, cutoff: float = 1e-12, penalties: Array | None = None) -> Array:
     """Fit in the basis that is orthonormal on the sample, less the directions that the sample cannot tell apart."""
     gram = design @ design.T
+    if penalties is not None:
+        gram += np.diag(penalties)
     sizes = np.sqrt(gram.diagonal())
     sizes = np.where(sizes > 0, sizes, np.inf)
     spreads, directions = np.linalg.eigh(gram / np.outer(sizes, sizes))

@@ -1,11 +1,11 @@
-"""When to exercise. A rule gives each path the first date after its `start` on which it stops, or else maturity."""
+"""When to exercise."""
 
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from daskmc.arrays import Array, Indices
+from daskmc.arrays import Array, Indices, Mask
 from daskmc.errors import PayoffError
 from daskmc.exercise.polynomials import Polynomials
 from daskmc.exercise.scenes import Scene
@@ -75,17 +75,24 @@ class Regression:
         return gains, np.full(len(gains), -np.inf), np.zeros(len(gains))
 
 
-def first_stops(rule: Rule, scene: Scene, starts: Indices) -> Indices:
+def exercised(rule: Rule, scene: Scene) -> Mask:
+    """Whether each path would stop on each date before maturity, had it not stopped already."""
     values, lows, highs = rule.bounded(scene)
-    return _first_inside(np.ascontiguousarray(values), lows, highs, starts)
+    return (lows[:, None] < values) & (values < highs[:, None])
+
+
+def first_stops(rule: Rule, scene: Scene, start: int) -> Indices:
+    """The first date after `start` on which each path stops, or else maturity."""
+    values, lows, highs = rule.bounded(scene)
+    return _first_inside(np.ascontiguousarray(values), lows, highs, start)
 
 
 @kernel
-def _first_inside(values: Array, lows: Array, highs: Array, starts: Indices) -> Indices:
+def _first_inside(values: Array, lows: Array, highs: Array, start: int) -> Indices:
     dates, paths = values.shape
     stops = np.full(paths, dates)
-    for date in range(dates - 1, 0, -1):
+    for date in range(dates - 1, start, -1):
         row, low, high = values[date], lows[date], highs[date]
         for i in range(paths):
-            stops[i] = date if (row[i] > low) & (row[i] < high) & (starts[i] < date) else stops[i]
+            stops[i] = date if (row[i] > low) & (row[i] < high) else stops[i]
     return stops

@@ -7,11 +7,14 @@ import numpy as np
 from daskmc.arrays import Array
 from daskmc.engine import scheduling
 from daskmc.errors import InputError, PayoffError
+from daskmc.exercise.european import Europeans
 from daskmc.exercise.hedges import Shocks
 from daskmc.exercise.scenes import Scene, View
 from daskmc.integrands import tile_width
+from daskmc.models.base import Model
 from daskmc.paths import Paths
 from daskmc.problem import Problem
+from daskmc.products.american import American
 from daskmc.streams import Stream
 from daskmc.user_functions import UserFunction
 
@@ -30,29 +33,29 @@ class Sample:
     state: Array | None = None
 
 
-def _numbers_per_path(problem: Problem, dates: int) -> int:
+def _numbers_per_path(model: Model, product: American, dates: int) -> int:
     """A bound on what a sample holds."""
-    model = problem.model
-    raw = 2 * model.factors if isinstance(getattr(problem.product, "basis", None), UserFunction) else 0
-    return (dates + 1) * (min(3 * model.factors, 18) + raw)
+    held = 1 if Europeans.are_known(model, product) else min(3 * model.factors + 2 * model.jumps, 20)
+    return (dates + 1) * (held + (2 * model.factors if isinstance(product.basis, UserFunction) else 0))
 
 
-def bounded_paths(problem: Problem, dates: int, wanted: int, effort: int = 1) -> int:
-    """As many of the paths wanted as fit in about 128 MB, or in twice that for more effort."""
-    room = _USUAL_NUMBERS * min(effort, 2) // _numbers_per_path(problem, dates)
+def default_paths(model: Model, product: American, dates: int, effort: int) -> int:
+    """As many of the paths wanted as fit in about 128 MB, or in up to four times that for more effort."""
+    wanted = 2**14 if Europeans.are_known(model, product) else 2**15
+    room = _USUAL_NUMBERS * min(effort, 4) // _numbers_per_path(model, product, dates)
     return max(min(wanted * effort, room), _FEWEST_PATHS)
 
 
-def check_size(problem: Problem, dates: int, paths: int | None) -> None:
-    if (paths or _FEWEST_PATHS) * _numbers_per_path(problem, dates) > _MOST_NUMBERS:
-        most = _MOST_NUMBERS // _numbers_per_path(problem, dates)
+def check_size(model: Model, product: American, dates: int) -> None:
+    paths, most = product.training_paths or _FEWEST_PATHS, _MOST_NUMBERS // _numbers_per_path(model, product, dates)
+    if paths > most:
         reason = f"at most {most:,} fit in the limit of 2 GB on {dates:,} dates"
-        raise InputError(reason, "product.training_paths", paths or _FEWEST_PATHS)
+        raise InputError(reason, "product.training_paths", paths)
 
 
 def draw(problem: Problem, view: View, times: Array, paths: int, stream: Stream, hedged: bool) -> Sample:
     rows = problem.grid.rows(times)
-    shocks = Shocks(problem.model, problem.grid, rows)
+    shocks = Shocks(problem.model, problem.grid, rows, view.sees_jumps)
     arrays: dict[str, Array] = {}
     width = tile_width(problem.dim)
     for at in range(0, paths, width):

@@ -23,6 +23,7 @@ class View:
     vols: Array  # of each asset, roughly
     traits: Array  # (trait, asset): what tells the assets apart, besides their spots and their state
     correlation: Array
+    sees_jumps: bool  # whether the hedge also holds the assets themselves
 
     @classmethod
     def of(cls, model: Model, product: American, pilot: Paths) -> "View":
@@ -34,7 +35,9 @@ class View:
         values = [getattr(model, key) for key in keys]
         vols_differ = any(isinstance(value, tuple) and len(set(value)) > 1 for value in values)
         traits = [carry] * bool(np.ptp(carry) > 1e-12) + [vols] * vols_differ
-        return cls(product, vols, np.reshape(traits, (-1, model.assets)), model.correlation_matrix())
+        # These keep each spot's mean exactly, on any grid.
+        sees_jumps = model.jumps and (model.type == "bates" or (model.type == "merton" and model.exact))
+        return cls(product, vols, np.reshape(traits, (-1, model.assets)), model.correlation_matrix(), sees_jumps)
 
     @property
     def is_ranked(self) -> bool:

@@ -29,6 +29,7 @@ class American(Product):
 
     The policy is Longstaff and Schwartz's (2001), fitted on `training_paths` paths that the price does not use.
     `basis` is the degree of its polynomials, or a function of (time, spot, state) that returns (path, term).
+    By default the degree is 5, and a frontier in one variable is fitted again on the paths nearest to it.
     `upper_bound` adds Andersen and Broadie's (2004) dual bound, and so a bracket around the true price.
     """
 
@@ -37,7 +38,7 @@ class American(Product):
     option: Option
     strike: Real
     exercises: Schedule = "continuous"
-    basis: Annotated[int | UserFunction, PlainValidator(_basis)] = 5
+    basis: Annotated[int | UserFunction | None, PlainValidator(optional(_basis))] = None
     training_paths: Annotated[int | None, PlainValidator(optional(whole(64, 2**22)))] = None
     upper_bound: StrictBool = False
 

@@ -1,0 +1,91 @@
+"""A frozen policy with what it falls short of the true price by, made small enough for a tolerance."""
+
+import math
+from dataclasses import dataclass
+
+from daskmc.exercise import sample
+from daskmc.exercise.continuous import shortfall_times_steps
+from daskmc.exercise.dual import Gap, measure_gap
+from daskmc.exercise.frozen import Frozen, Policy
+from daskmc.exercise.martingales import Hedged
+from daskmc.exercise.policy import freeze
+from daskmc.problem import Problem
+from daskmc.run import Run
+
+# Of a tolerance:
+_DATES_SHARE = 0.35
+_BIAS_SHARE = 0.7
+
+_MOST_STEPS = 2048
+_FIRST_INNER_PATHS = 2**17
+_INNER_PER_PATH = 8
+_MOST_WORK = 2**33  # of one dual bound under a tolerance, in normal draws
+_MOST_EFFORT = 16
+
+
+@dataclass(frozen=True)
+class Assessed:
+    frozen: Problem
+    gap: Gap
+    between_dates: float = 0.0  # what exercise at any time adds
+
+    @property
+    def bias(self) -> float:
+        return self.gap.bias + self.between_dates
+
+
+def policy_of(frozen: Problem) -> Policy:
+    assert isinstance(frozen.product, Frozen)
+    return frozen.product.policy
+
+
+def assess(problem: Problem, frozen: Problem, run: Run) -> Assessed:
+    """The biases of a policy as it is, at a cost in proportion to the run's."""
+    gap = measure_gap(frozen, _INNER_PER_PATH * max(run.path_count, 2**14), run.stream.child("dual"))
+    return Assessed(frozen, gap, _shortfall(problem, frozen, run) / max(frozen.grid.steps, 1))
+
+
+def assess_to_tolerance(problem: Problem, frozen: Problem, run: Run) -> Assessed:
+    """Take more dates, inner paths and training paths until the biases fit, or a cap is met."""
+    wanted, shortfall = run.tolerance(policy_of(frozen).value), _shortfall(problem, frozen, run)
+    if not wanted:
+        return assess(problem, frozen, run)
+    steps = math.ceil(min(shortfall / (_DATES_SHARE * wanted), _MOST_STEPS))
+    if run.steps is None and steps > problem.grid.steps:
+        problem = Problem.of(problem.model, problem.product, steps)
+        frozen = freeze(problem, run)
+    between_dates = 0.0 if policy_of(frozen).is_optimal else shortfall / frozen.grid.steps
+    allowed = max(_BIAS_SHARE * wanted - between_dates, between_dates / 2)
+    return Assessed(*_narrowed(problem, frozen, allowed, run), between_dates)
+
+
+def _shortfall(problem: Problem, frozen: Problem, run: Run) -> float:
+    has_one = problem.product.has_step_bias(problem.model) and not policy_of(frozen).is_optimal
+    return shortfall_times_steps(problem, frozen, run) if has_one else 0.0
+
+
+def _narrowed(problem: Problem, frozen: Problem, allowed: float, run: Run) -> tuple[Problem, Gap]:
+    most_paths = _MOST_WORK / (frozen.dim + Hedged(frozen.model, frozen.product, frozen.grid).work)
+    paths, effort, attempt = _FIRST_INNER_PATHS, 1, 0
+    while True:
+        gap = measure_gap(frozen, paths, run.stream.child("dual", attempt))
+        if gap.bias <= allowed:
+            return frozen, gap
+        # The inner noise's share is at least `noise`, and seldom over twice that.
+        policy_loses = gap.mean - 2 * gap.noise - gap.stderr > allowed / 2
+        if policy_loses and effort < _MOST_EFFORT and _can_train_more(frozen, 4 * effort):
+            effort *= 4
+            frozen = freeze(problem, run, effort)
+        elif 2 * gap.paths < most_paths and gap.mean - 3 * gap.noise - 3 * gap.stderr < allowed:
+            # Inner and outer paths each grow as the root of the work.
+            paths = int(min(max(gap.paths, paths) * min(max(1.5 * (gap.bias / allowed) ** 2, 3), 32), most_paths))
+        else:
+            return frozen, gap
+        attempt += 1
+
+
+def _can_train_more(frozen: Problem, effort: int) -> bool:
+    product = frozen.product
+    assert isinstance(product, Frozen)
+    more = sample.default_paths(frozen.model, product, len(product.policy.open), effort)
+    return product.training_paths is None and more > product.policy.paths

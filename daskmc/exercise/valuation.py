@@ -1,0 +1,123 @@
+"""Prices options with early exercise by any method, and says how far below the true price that may be."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from daskmc.exercise.biases import Assessed, assess, assess_to_tolerance, policy_of
+from daskmc.exercise.dominance import worth_a_look
+from daskmc.exercise.dual import Gap
+from daskmc.exercise.policy import exercise_times, freeze_all, needs_policy
+from daskmc.exercise.result import ExerciseResult
+from daskmc.methods.base import Method
+from daskmc.problem import Problem
+from daskmc.products.american import American
+from daskmc.products.base import intrinsic
+from daskmc.products.european import European
+from daskmc.result import Result
+from daskmc.run import Run
+
+_LOWER_BOUND = "the price is a lower bound; give tol, or product.upper_bound = true, to measure by how much"
+
+
+def price(problems: Sequence[Problem], method: Method, run: Run) -> list[tuple[Problem, Result]]:
+    """For each problem, the ordinary one that was priced in its place, and its result."""
+    ordinary = freeze_all([_european_if_never_early(problem, run) for problem in problems], run)
+    if run.has_tolerance:
+        return [_to_tolerance(*pair, method, run) for pair in zip(problems, ordinary, strict=True)]
+    results: dict[int, Result] = {}
+    for dim in dict.fromkeys(each.dim for each in ordinary):
+        alike = [index for index, each in enumerate(ordinary) if each.dim == dim]
+        results.update(zip(alike, method.price([ordinary[index] for index in alike], run), strict=True))
+    return [(each, _explained(problems[index], each, results[index], run)) for index, each in enumerate(ordinary)]
+
+
+def _european_if_never_early(problem: Problem, run: Run) -> Problem:
+    model, product = problem.model, problem.product
+    if not isinstance(product, American) or worth_a_look(model, product, exercise_times(product, problem.grid)).any():
+        return problem
+    terms = {key: value for key, value in product.given().items() if key in European.model_fields}
+    return Problem.of(model, European(**terms), run.steps)
+
+
+def _has_policy(ordinary: Problem) -> bool:
+    return isinstance(ordinary.product, American)
+
+
+def _to_tolerance(problem: Problem, ordinary: Problem, method: Method, run: Run) -> tuple[Problem, Result]:
+    if not _has_policy(ordinary):
+        return ordinary, _explained(problem, ordinary, method.price([ordinary], run)[0], run)
+    assessed = assess_to_tolerance(problem, ordinary, run)
+    frozen, bias = assessed.frozen, assessed.bias
+    policy = policy_of(frozen)
+    wanted = run.tolerance(max(policy.value - 3 * policy.spread / math.sqrt(policy.paths), policy.value / 2))
+    # Paths cannot make up for a bias that takes all of the tolerance.
+    left = wanted - bias if bias < 0.9 * wanted else bias / 4
+    [result] = method.price([frozen], run.replace(tol=left, rtol=None) if bias else run)
+    result = _explained(problem, frozen, result, run, assessed)
+    total = result.ci_high - result.price + (result.bias or 0.0)
+    if bias >= 0.9 * wanted and total > run.tolerance(result.price):
+        reason = f"the exercise bias could not be brought below {bias:.2g} within its cap on work, so tol was not met"
+        result = replace(result, warnings=[*result.warnings, reason])
+    return frozen, result
+
+
+def _explained(
+    problem: Problem, ordinary: Problem, result: Result, run: Run, assessed: Assessed | None = None
+) -> Result:
+    product = problem.product
+    if not (isinstance(product, American) and needs_policy(problem)):
+        return result
+    if not _has_policy(ordinary):
+        times = exercise_times(product, problem.grid)
+        frontier = np.append(np.full(len(times) - 1, np.nan), product.strike)
+        result = replace(result, method=f"{result.method}, as a European option since early exercise never pays")
+        assessed = Assessed(ordinary, Gap())
+    else:
+        policy = policy_of(ordinary)
+        times, frontier = policy.times, policy.frontier
+        result = _at_least_intrinsic(result, product, problem) if product.includes_today else result
+        details = {"training_paths": policy.paths, "exercises_today": policy.exercises_today}
+        what = "exercised today" if policy.exercises_today else "on a Longstaff-Schwartz policy"
+        result = replace(result, method=f"{result.method}, {what}", details=result.details | details)
+        if assessed is None and (product.upper_bound or policy.is_optimal):
+            assessed = assess(problem, ordinary, run)
+    first = 0 if product.includes_today else 1
+    columns = {"time": times[first:].tolist(), "level": frontier[first:].tolist()}
+    explained = ExerciseResult.of(result, frontier_columns=columns)
+    if assessed is None:
+        details = result.details | {"bias_note": "not estimated: the price is a lower bound"}
+        return replace(explained, bias=None, details=details, warnings=[*result.warnings, _LOWER_BOUND])
+    return _bracketed(explained, assessed) if product.upper_bound or assessed.bias else explained
+
+
+def _at_least_intrinsic(result: Result, product: American, problem: Problem) -> Result:
+    """The holder can have that today, whatever the noise says."""
+    floor = float(intrinsic(product.option, np.array(product.level_today(problem.model)), product.strike))
+    lift = max(floor - result.price, 0.0)
+    return replace(result, price=result.price + lift, ci_low=result.ci_low + lift, ci_high=result.ci_high + lift)
+
+
+def _bracketed(result: ExerciseResult, assessed: Assessed) -> ExerciseResult:
+    gap, of_steps = assessed.gap, result.bias
+    upper = result.price + gap.mean + assessed.between_dates
+    margin = math.hypot(result.ci_high - result.price, ndtri(0.5 + result.confidence / 2) * gap.stderr)
+    details: dict[str, float | str] = {
+        "policy_gap": gap.mean,
+        "between_dates": assessed.between_dates,
+        "outer_paths": gap.outer_paths,
+        "inner_paths": gap.inner_paths,
+    }
+    if of_steps is None:
+        details["bias_note"] = "time-step bias not estimated, nor in the bracket; give tol to have it covered"
+    return replace(
+        result,
+        bias=None if of_steps is None else of_steps + assessed.bias,
+        upper_bound=upper,
+        upper_stderr=math.hypot(result.stderr, gap.stderr),
+        bracket=(result.ci_low - (of_steps or 0.0), upper + margin + (of_steps or 0.0)),
+        details=result.details | details,
+    )
