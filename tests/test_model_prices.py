@@ -167,8 +167,14 @@ def test_local_vol_on_a_grid_with_default_steps():
 
 @pytest.mark.parametrize("scheme", ["euler", "milstein"])
 def test_a_function_gives_the_paths_of_the_same_compiled_surface(scheme):
-    models = (mc.LocalVol(**MARKET, vol=vol, scheme=scheme) for vol in (smile, "parametric"))
-    np.testing.assert_allclose(*(mc.simulate(each, [0.4, 1], paths=200, steps=8).values for each in models), rtol=1e-10)
+    market = {"spot": [100, 95, 110], "rate": 0.05, "dividend": [0, 0.02, 0.04], "correlation": 0.5}
+    compiled, grid = {"type": "parametric", "centre": 100}, Grid(np.array([0, 0.1, 0.4, 0.5, 1]))
+    called, built_in = (
+        Simulator(mc.LocalVol(**market, vol=[0.3, vol, vol], scheme=scheme), grid)(Stream(SEED).normals(12, 0, 200))
+        for vol in (smile, compiled)
+    )
+    np.testing.assert_allclose(called.spot(), built_in.spot(), rtol=1e-10)
+    np.testing.assert_allclose(called.step_variance(), built_in.step_variance(), rtol=1e-9)
 
 
 @given(st.lists(st.tuples(st.floats(1e-3, 60), st.floats(0, 1)), min_size=1, max_size=12))

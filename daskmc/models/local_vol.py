@@ -1,6 +1,8 @@
 """Local volatility."""
 
+import math
 from functools import partial
+from itertools import groupby
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from daskmc.arrays import Array
 from daskmc.errors import InputError, PayoffError
 from daskmc.grid import Grid
+from daskmc.models import correlations
 from daskmc.models import local_vol_schemes as schemes
 from daskmc.models.base import Model, Stepper, steps_for
 from daskmc.models.surfaces import CompiledSurface, GridSurface, Lookup, SurfacePerAsset
@@ -53,21 +56,29 @@ class LocalVol(Model):
         middles = grid.times[:-1] + 0.5 * grid.dt
         discounts, milstein = np.exp(self.log_discount(middles)), self.scheme == "milstein"
         advance, measure = [], []
-        for asset, (surface, spot) in enumerate(zip(self.by_asset("vol"), self.each("spot"), strict=True)):
+        for surface, group in groupby(range(self.assets), self.by_asset("vol").__getitem__):
+            assets = list(group)
             if isinstance(surface, CompiledSurface):
-                reader, kernels = surface.tables(middles, discounts, spot), (schemes.step_asset, schemes.fill_variances)
+                for asset, spot in zip(assets, self.each("spot")[assets], strict=True):
+                    tables = surface.tables(middles, discounts, spot)
+                    advance.append(partial(schemes.step_asset, tables, milstein, roots, carry, asset))
+                    measure.append(partial(schemes.fill_variances, tables, grid.dt, asset))
             else:
-                reader, kernels = surface.lookup(middles, discounts, spot), (_step_asset, _fill_variances)
-            advance.append(partial(kernels[0], reader, milstein, roots, carry, asset))
-            measure.append(partial(kernels[1], reader, grid.dt, asset))
-        correlate = self.correlator()
+                # Neighbours that share a function share its calls.
+                lookup, together = surface.lookup(middles, discounts, math.nan), slice(assets[0], assets[-1] + 1)
+                advance.append(partial(_step_assets, lookup, milstein, roots, carry, together))
+                measure.append(partial(_fill_variances, lookup, grid.dt, together))
+        mixing = correlations.square_root(self.correlation_matrix())
 
         def step(z: Array) -> Paths:
-            shocks = correlate(self.by_step(z, grid))
             x = np.empty((grid.steps + 1, self.assets, z.shape[1]))
             x[0] = log_forward[0, :, None]
-            for step_asset in advance:
-                step_asset(shocks, x)
+            if self.assets == 1:
+                x[1:] = self.by_step(z, grid)
+            else:
+                np.matmul(mixing, self.by_step(z, grid), out=x[1:])
+            for step_assets in advance:
+                step_assets(x)
 
             def step_variance() -> Array:
                 out = np.empty_like(x[1:])
@@ -97,20 +108,20 @@ def check_surfaces(model: Model, key: str, grid: Grid) -> None:
                 raise InputError(f"must take a time and an array of spots: {error}", f"model.{key}") from None
 
 
-def _step_asset(lookup: Lookup, milstein: bool, roots: Array, carry: Array, asset: int, z: Array, x: Array) -> None:
-    sides = np.empty(2 * x.shape[2])
-    for step, (root, growth) in enumerate(zip(roots.tolist(), carry[:, asset].tolist(), strict=True)):
-        before, after = x[step, asset], x[step + 1, asset]
-        carried = before + 0.5 * growth
+def _step_assets(lookup: Lookup, milstein: bool, roots: Array, carry: Array, assets: slice, x: Array) -> None:
+    sides, halves = np.empty(2 * x[0, assets].size), 0.5 * carry[:, assets, None]
+    for step, root in enumerate(roots.tolist()):
+        carried, after = (x[step, assets] + halves[step]).ravel(), x[step + 1, assets]
         vol = lookup(step, carried)
         if milstein:
             schemes.either_side(carried, vol, root, sides)
-            schemes.milstein_step(before, vol, lookup(step, sides), root, growth, z[step, asset], after)
+            schemes.milstein_step(carried, vol, lookup(step, sides), root, 0.0, after.reshape(-1))
         else:
-            schemes.euler_step(before, vol, root, growth, z[step, asset], after)
+            schemes.euler_step(carried, vol, root, 0.0, after.reshape(-1))
+        after += halves[step]
 
 
-def _fill_variances(lookup: Lookup, dt: Array, asset: int, x: Array, out: Array) -> None:
+def _fill_variances(lookup: Lookup, dt: Array, assets: slice, x: Array, out: Array) -> None:
     for step, length in enumerate(dt.tolist()):
-        start, end = lookup(step, x[step : step + 2, asset].ravel()).reshape(2, -1)
-        out[step, asset] = start * end * length
+        ends = x[step : step + 2, assets]
+        out[step, assets] = length * lookup(step, ends.ravel()).reshape(ends.shape).prod(axis=0)

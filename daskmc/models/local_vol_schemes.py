@@ -3,6 +3,7 @@
 A step adds a z + b z² to log S, less the constant that makes S grow on average just as its forward does. Euler has
 a = vol √dt and b = 0. Milstein's second-order scheme also reads the surface one deviation either side of the spot,
 which stands in for its derivatives. The surface is read half-way through the step, with the spot carried that far.
+The row that a step fills holds its shocks beforehand, which keeps one array less in the cache.
 """
 
 import math
@@ -10,8 +11,8 @@ import math
 import numpy as np
 
 from daskmc.arrays import Array, Indices
-from daskmc.kernels.elementary import exp, log_of_normal
-from daskmc.kernels.intrinsics import opaque
+from daskmc.kernels.elementary import log_of_normal
+from daskmc.kernels.intrinsics import bits_of, from_bits, opaque, polynomial
 from daskmc.kernels.jit import inline, kernel
 
 # Numbers for each step; then for a grid, its spots, its vols, and the first cell in each of some even buckets.
@@ -19,6 +20,11 @@ Tables = tuple[Array, Array, Array, Indices]
 
 # The mean of exp(b z²) is finite below a half, and its variance below a quarter.
 _MOST_BEND = 0.125
+
+_power_of_two = polynomial([math.log(2) ** n / math.factorial(n) for n in range(12)])
+_LOG2_E = 1 / math.log(2)
+# Adding this rounds to an integer and leaves that integer in the low bits.
+_ROUNDER = 1.5 * 2.0**52
 
 
 def smile_tables(top: Array, depth: Array, stretch: Array, centre: float) -> Tables:
@@ -39,13 +45,32 @@ def grid_tables(rows: Array, spots: Array, values: Array) -> Tables:
 
 
 @inline
+def _bounded_exp(x: float) -> float:
+    """e^x to 1e-13, held within 2^±1000. With no overflow or underflow to handle, it is cheaper."""
+    power = min(max(x * _LOG2_E, -1000.0), 1000.0)
+    shifted = power + _ROUNDER
+    return from_bits(bits_of(_power_of_two(power - (shifted - _ROUNDER))) + (bits_of(shifted) << 52))
+
+
+@inline
+def _fill_distances(numbers: Array, x: Array, offset: float, out: Array) -> None:
+    """How far each spot is from the bottom of the smile. Two short loops overlap better than one long one."""
+    stretch, centre = numbers[2], numbers[3]
+    for i in range(x.size):
+        out[i] = stretch * _bounded_exp(x[i] + offset) - centre
+
+
+@inline
+def _smile(top: float, depth: float, distance: float) -> float:
+    return max(top - depth * _bounded_exp(-distance * distance), 0.0)
+
+
+@inline
 def _read_smile(numbers: Array, x: Array, offset: float, out: Array) -> None:
-    top, depth, stretch, centre = numbers[0], numbers[1], numbers[2] * math.exp(offset), numbers[3]
-    # Two short loops overlap their iterations better than one long one.
+    top, depth = numbers[0], numbers[1]
+    _fill_distances(numbers, x, offset, out)
     for i in range(x.size):
-        out[i] = stretch * exp(x[i]) - centre
-    for i in range(x.size):
-        out[i] = max(top - depth * exp(-min(out[i] * out[i], 700.0)), 0.0)
+        out[i] = _smile(top, depth, out[i])
 
 
 @inline
@@ -62,7 +87,7 @@ def _read_grid(
     low, high, ends = spots[0], spots[-1], spots[1:]
     per_spot = (cells.size - 1) / (high - low)
     for i in range(x.size):
-        spot = exp(x[i] + offset)
+        spot = _bounded_exp(x[i] + offset)
         out[i] = min(spot, high) if spot > low else low
     for i in range(x.size):
         cell[i] = cells[np.uint64(np.int64((out[i] - low) * per_spot))]
@@ -101,11 +126,15 @@ def first_outside(values: Array, low: float) -> int:
     return -1
 
 
+@inline
+def _euler_move(deviation: float, z: float) -> float:
+    return deviation * (z - 0.5 * deviation)
+
+
 @kernel
-def euler_step(before: Array, vol: Array, root: float, carry: float, z: Array, after: Array) -> None:
+def euler_step(before: Array, vol: Array, root: float, carry: float, after: Array) -> None:
     for i in range(before.size):
-        deviation = vol[i] * root
-        after[i] = before[i] + carry + deviation * (z[i] - 0.5 * deviation)
+        after[i] = before[i] + carry + _euler_move(vol[i] * root, after[i])
 
 
 @kernel
@@ -117,7 +146,7 @@ def either_side(x: Array, vol: Array, root: float, sides: Array) -> None:
 
 
 @kernel
-def milstein_step(before: Array, vol: Array, sides: Array, root: float, carry: float, z: Array, after: Array) -> None:
+def milstein_step(before: Array, vol: Array, sides: Array, root: float, carry: float, after: Array) -> None:
     above, below = sides[: before.size], sides[before.size :]
     for i in range(before.size):
         # The bounds bind only where the vol changes several times over within a step's reach.
@@ -125,24 +154,31 @@ def milstein_step(before: Array, vol: Array, sides: Array, root: float, carry: f
         b = min(max(0.25 * root * (up - down), -_MOST_BEND), _MOST_BEND)
         a = root * (vol[i] * (0.5 - 1.5 * b) + 0.25 * (up + down))
         log_mean = 0.5 * (a * a / (1.0 - 2.0 * b) - log_of_normal(1.0 - 2.0 * b))
-        after[i] = before[i] + carry + z[i] * (a + b * z[i]) - log_mean
+        after[i] = before[i] + carry + after[i] * (a + b * after[i]) - log_mean
 
 
 @kernel
-def step_asset(tables: Tables, milstein: bool, roots: Array, carry: Array, asset: int, z: Array, x: Array) -> None:
+def step_asset(tables: Tables, milstein: bool, roots: Array, carry: Array, asset: int, x: Array) -> None:
     """Fill rows 1 onwards of one asset's log spots."""
-    paths = x.shape[2]
+    paths, numbers, is_smile = x.shape[2], tables[0], not tables[1].size
     vol, sides, side_vols = np.empty(paths), np.empty(2 * paths), np.empty(2 * paths)
     for index in range(roots.size):
         step = opaque(index)
         before, after, growth = x[step, asset], x[step + 1, asset], carry[step, asset]
+        if is_smile and not milstein:
+            # Written out, since calls would cost much of so cheap a step.
+            top, depth, root = numbers[step, 0], numbers[step, 1], roots[step]
+            _fill_distances(numbers[step], before, 0.5 * growth, vol)
+            for i in range(paths):
+                after[i] = before[i] + growth + _euler_move(root * _smile(top, depth, vol[i]), after[i])
+            continue
         _read(tables, step, before, 0.5 * growth, vol)
         if milstein:
             either_side(before, vol, roots[step], sides)
             _read(tables, step, sides, 0.5 * growth, side_vols)
-            milstein_step(before, vol, side_vols, roots[step], growth, z[step, asset], after)
+            milstein_step(before, vol, side_vols, roots[step], growth, after)
         else:
-            euler_step(before, vol, roots[step], growth, z[step, asset], after)
+            euler_step(before, vol, roots[step], growth, after)
 
 
 @kernel
