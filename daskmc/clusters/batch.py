@@ -55,6 +55,9 @@ class BatchSystem:
             *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
             *(self.setting("worker_extra_args") or ()),
         ]
+        # Told nothing, a worker listens on every address of its node.
+        if address.startswith("tls://127.") and not self.setting("interface") and "--host" not in arguments:
+            arguments += ["--host", "127.0.0.1"]
         scratch = self.setting("local_directory")
         # dask-jobqueue pastes all of these into the script as they are.
         options |= {

@@ -48,7 +48,9 @@ def job_script(cluster: str | os.PathLike[str], workers: int | None = None) -> s
     count = _count(target, workers)
     if not isinstance(target, Profile):
         return None
-    script = BatchSystem(target).script("tls://SCHEDULER:PORT", "job1", target.logs.resolve() / ".keys")
+    script = BatchSystem(target).script(
+        f"tls://{target.host or 'DRIVER'}:PORT", "job1", target.logs.resolve() / ".keys"
+    )
     return f"{script}# Submitted as {count:,} job{'s' * (count > 1)}.\n"
 
 
