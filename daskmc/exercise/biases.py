@@ -1,14 +1,12 @@
 """A frozen policy with what it falls short of the true price by, made small enough for a tolerance."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from daskmc.exercise import sample
-from daskmc.exercise.continuous import shortfall_times_steps
+from daskmc.exercise.continuous import Shortfall, fitting_steps, measure_shortfall
 from daskmc.exercise.dual import Gap, measure_gap
-from daskmc.exercise.frozen import Frozen, Policy
 from daskmc.exercise.martingales import Hedged
-from daskmc.exercise.policy import freeze
+from daskmc.exercise.policy import freeze, frozen_product
 from daskmc.problem import Problem
 from daskmc.run import Run
 
@@ -26,42 +24,35 @@ _MOST_EFFORT = 16
 @dataclass(frozen=True)
 class Assessed:
     frozen: Problem
-    gap: Gap
-    between_dates: float = 0.0  # what exercise at any time adds
+    gap: Gap = field(default_factory=Gap)
+    shortfall: Shortfall = field(default_factory=Shortfall)
+    correction: float = 0.0  # how much of the shortfall is added to the price
 
     @property
     def bias(self) -> float:
-        return self.gap.bias + self.between_dates
-
-
-def policy_of(frozen: Problem) -> Policy:
-    assert isinstance(frozen.product, Frozen)
-    return frozen.product.policy
+        return self.gap.bias + self.shortfall.error + self.shortfall.mean - self.correction
 
 
 def assess(problem: Problem, frozen: Problem, run: Run) -> Assessed:
     """The biases of a policy as it is, at a cost in proportion to the run's."""
     gap = measure_gap(frozen, _INNER_PER_PATH * max(run.path_count, 2**14), run.stream.child("dual"))
-    return Assessed(frozen, gap, _shortfall(problem, frozen, run) / max(frozen.grid.steps, 1))
+    return Assessed(frozen, gap, measure_shortfall(problem, frozen, run))
 
 
 def assess_to_tolerance(problem: Problem, frozen: Problem, run: Run) -> Assessed:
     """Take more dates, inner paths and training paths until the biases fit, or a cap is met."""
-    wanted, shortfall = run.tolerance(policy_of(frozen).value), _shortfall(problem, frozen, run)
+    wanted = run.tolerance(frozen_product(frozen).policy.value)
     if not wanted:
         return assess(problem, frozen, run)
-    steps = math.ceil(min(shortfall / (_DATES_SHARE * wanted), _MOST_STEPS))
-    if run.steps is None and steps > problem.grid.steps:
-        problem = Problem.of(problem.model, problem.product, steps)
+    allowed = _DATES_SHARE * wanted
+    shortfall = measure_shortfall(problem, frozen, run, allowed / 2)
+    while shortfall.error > allowed and run.steps is None and problem.grid.steps < _MOST_STEPS:
+        steps = problem.grid.steps * max(shortfall.error / allowed, 1.5)
+        problem = Problem.of(problem.model, problem.product, fitting_steps(min(steps, _MOST_STEPS)))
         frozen = freeze(problem, run)
-    between_dates = 0.0 if policy_of(frozen).is_optimal else shortfall / frozen.grid.steps
-    allowed = max(_BIAS_SHARE * wanted - between_dates, between_dates / 2)
-    return Assessed(*_narrowed(problem, frozen, allowed, run), between_dates)
-
-
-def _shortfall(problem: Problem, frozen: Problem, run: Run) -> float:
-    has_one = problem.product.has_step_bias(problem.model) and not policy_of(frozen).is_optimal
-    return shortfall_times_steps(problem, frozen, run) if has_one else 0.0
+        shortfall = measure_shortfall(problem, frozen, run, allowed / 2)
+    allowed = max(_BIAS_SHARE * wanted - shortfall.error, shortfall.error / 2)
+    return Assessed(*_narrowed(problem, frozen, allowed, run), shortfall, shortfall.mean)
 
 
 def _narrowed(problem: Problem, frozen: Problem, allowed: float, run: Run) -> tuple[Problem, Gap]:
@@ -85,7 +76,6 @@ def _narrowed(problem: Problem, frozen: Problem, allowed: float, run: Run) -> tu
 
 
 def _can_train_more(frozen: Problem, effort: int) -> bool:
-    product = frozen.product
-    assert isinstance(product, Frozen)
+    product = frozen_product(frozen)
     more = sample.default_paths(frozen.model, product, len(product.policy.open), effort)
     return product.training_paths is None and more > product.policy.paths

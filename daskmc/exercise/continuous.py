@@ -1,46 +1,71 @@
-"""What exercise at any time is worth over exercise on each step of a grid."""
+"""What exercise at any time is worth over exercise on each step of a grid.
+
+The shortfall is in proportion to the step, so policies on a quarter and a sixteenth of the dates show its size.
+"""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from daskmc.exercise.frozen import Frozen
+from daskmc.engine.estimate import Estimate
 from daskmc.exercise.martingales import Hedged
-from daskmc.exercise.policy import freeze, freeze_on
+from daskmc.exercise.policy import freeze, freeze_on, frozen_product
 from daskmc.integrands import Combination
 from daskmc.methods.mc import MC
 from daskmc.problem import Problem
+from daskmc.products.american import STEP_MULTIPLE
 from daskmc.run import Run
 
-_THINNING = 4
 _FEWEST_STEPS = 64
-_FEWEST_PATHS, _MOST_PATHS = 2**12, 2**17
-# The shortfall is in proportion to the step only in the limit.
-_MARGIN = 1.1
+_FEWEST_PATHS = 2**12
+_MOST_WORK = 2**31  # in normal draws
+# Of a shortfall that was measured on another grid.
+_DOUBT = 0.3
 
 
-def shortfall_times_steps(problem: Problem, frozen: Problem, run: Run) -> float:
-    """A bound on the shortfall of any grid, times its steps. It comes from a policy with a quarter of the dates."""
-    if frozen.grid.steps < _FEWEST_STEPS:
-        frozen = freeze(problem.on_grid(problem.grid.with_steps(_FEWEST_STEPS)), run)
-    times = frozen.grid.times
-    thinned = np.append(0.0, times[:0:-_THINNING][::-1])
-    coarse = freeze_on(problem.on_grid(frozen.grid), thinned, run.stream.child("thinned"))
-    both = _held_today(frozen), _held_today(coarse)
-    rise = Combination(zip((1.0, -1.0), both, strict=True))
+@dataclass(frozen=True)
+class Shortfall:
+    mean: float = 0.0
+    error: float = 0.0
+
+
+def fitting_steps(steps: float) -> int:
+    """The fewest steps, of at least so many, on which the shortfall can be measured."""
+    return max(STEP_MULTIPLE * math.ceil(steps / STEP_MULTIPLE), _FEWEST_STEPS)
+
+
+def measure_shortfall(problem: Problem, frozen: Problem, run: Run, allowed_noise: float = math.inf) -> Shortfall:
+    if not problem.product.has_step_bias(problem.model) or frozen_product(frozen).policy.is_optimal:
+        return Shortfall()
+    steps = frozen.grid.steps
+    if steps == fitting_steps(steps):
+        return _extrapolated(problem, frozen, run, allowed_noise)
+    finer = Problem.of(problem.model, problem.product, fitting_steps(steps))
+    found, scale = _extrapolated(finer, freeze(finer, run), run, allowed_noise), finer.grid.steps / steps
+    return Shortfall(scale * found.mean, scale * (found.error + _DOUBT * found.mean))
+
+
+def _extrapolated(problem: Problem, frozen: Problem, run: Run, allowed_noise: float) -> Shortfall:
     stream = run.stream.child("shortfall")
-    [estimate] = MC().estimate([rise], _FEWEST_PATHS, stream)
-    if estimate.stderr > 0.1 * estimate.mean and (wanted := run.tolerance(both[0].product.policy.value)):
-        paths = _FEWEST_PATHS * (estimate.stderr / max(0.1 * estimate.mean, 0.05 * wanted)) ** 2
-        if paths > _FEWEST_PATHS:
-            [estimate] = MC().estimate([rise], min(math.ceil(paths), _MOST_PATHS), stream.child("again"))
-    ratio = frozen.grid.steps / (len(thinned) - 1)
-    return _MARGIN * (max(estimate.mean, 0.0) + 2 * estimate.stderr) / (ratio - 1) * frozen.grid.steps
+    thinned = [freeze_on(problem, frozen.grid.times[::each], stream.child(each)) for each in (4, STEP_MULTIPLE)]
+    fine, middle, coarse = map(_held_today, [frozen, *thinned])
+    terms = [(4 / 3, fine), (-1 / 3, middle)]
+    # An option that is exercised today falls short only by what holding on might be worth over that.
+    exercises_today = frozen_product(frozen).policy.exercises_today
+    gain = Combination([*terms, (0.0 if exercises_today else -1.0, fine)])
+    # What the same extrapolation changes by from the coarser pair: three times this one's error, or more.
+    change = Combination([*terms, (-4 / 3, middle), (1 / 3, coarse)])
+
+    def noise(estimates: list[Estimate]) -> float:
+        return 2 * estimates[0].stderr + estimates[1].stderr / 2
+
+    estimates = MC().estimate([gain, change], _FEWEST_PATHS, stream)
+    paths = min(_FEWEST_PATHS * (noise(estimates) / allowed_noise) ** 2, _MOST_WORK / (fine.dim + 2 * fine.work))
+    if paths > _FEWEST_PATHS:
+        estimates = MC().estimate([gain, change], math.ceil(paths), stream.child("again"))
+    mean = estimates[0].mean - (frozen_product(frozen).policy.value if exercises_today else 0.0)
+    return Shortfall(max(mean, 0.0), abs(estimates[1].mean) / 2 + noise(estimates))
 
 
 def _held_today(frozen: Problem) -> Hedged:
-    """Two policies that both exercise today would hide what a finer grid gains by waiting."""
-    product = frozen.product
-    assert isinstance(product, Frozen)
+    product = frozen_product(frozen)
     return Hedged(frozen.model, product.replace(policy=replace(product.policy, exercises_today=False)), frozen.grid)

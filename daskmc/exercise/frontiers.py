@@ -26,11 +26,14 @@ class RangeFinder:
         self._strike, self._no_far_end, self._paths = product.strike, no_far_end, paths
         self._last_seen: float | None = None
 
-    def decide(self, date: int, levels: Array, gains: Array, refit: LocalFit | None) -> Mask:
+    def decide(self, date: int, levels: Array, fit: Callable[[], Array], refit: LocalFit | None) -> Mask:
         """Record the range over which exercise gains most, and say which of these paths in the money lie in it."""
         order = np.argsort(self._sign * levels)
         depths = self._sign * levels[order]
-        start, stop = _best_range(gains[order], self._no_far_end[date])
+        if refit and self._no_far_end[date] and self._last_seen is not None and len(levels) > 4 * _NARROWEST:
+            start, stop = 0, int(np.searchsorted(depths, self._last_seen))
+        else:
+            start, stop = _best_range(fit()[order], self._no_far_end[date])
         if refit and (stop or self._no_far_end[date]):
             stop = self._sharpened(order, start, stop, refit)
         if start == stop:

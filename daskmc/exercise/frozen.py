@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -84,6 +84,23 @@ class Frozen(American):
         """The row of the grid at which each path is exercised, or that of the maturity if it is held to the end."""
         walk = Walk(self, market, grid)
         return walk.rows[walk.stopped(paths)[1]]
+
+
+class FrozenProblem(Problem):
+    """It counts the work of following the policy, against which a method weighs that of a control."""
+
+    product: Frozen
+
+    def on_grid(self, grid: Grid) -> Problem:
+        return type(self)(self.model, self.product, grid)
+
+    @property
+    def work(self) -> float:
+        gain = getattr(self.product.policy.rule, "gain", None)
+        return super().work + (0.4 * gain.coefficients.size if isinstance(gain, Polynomials) else 0.0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self.product, self.grid)
 
 
 # A payoff and its control follow one policy along one tile, and the second need not do so again.

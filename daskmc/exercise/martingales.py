@@ -2,13 +2,12 @@
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from daskmc.arrays import Array, Indices
 from daskmc.exercise.european import Europeans
-from daskmc.exercise.frozen import Frozen, Walk
+from daskmc.exercise.frozen import Frozen, FrozenProblem, Walk
 from daskmc.exercise.hedges import Shocks, period_gains
 from daskmc.exercise.rules import first_stops
 from daskmc.exercise.scenes import Scene
@@ -63,13 +62,8 @@ class HedgedWalk(Walk):
         return net
 
 
-class Hedged(Problem):
+class Hedged(FrozenProblem):
     """A frozen option less its martingale: the same mean, and much less variance."""
-
-    product: Frozen
-
-    def on_grid(self, grid: Grid) -> Problem:
-        return Hedged(self.model, self.product, grid)
 
     @property
     def key(self) -> Hashable:
@@ -82,7 +76,7 @@ class Hedged(Problem):
     @property
     def martingale_work(self) -> float:
         hedge = self.product.policy.hedge
-        return 30.0 if hedge is None else 0.2 * hedge.coefficients.size
+        return 50.0 if hedge is None else 0.2 * hedge.coefficients.size
 
     def read(self, tile: Tile) -> Array:
         scene, stops = self.walk.stopped(tile.paths(self.simulator))
@@ -91,9 +85,6 @@ class Hedged(Problem):
     @cached_property
     def walk(self) -> HedgedWalk:
         return HedgedWalk(self.product, self.model, self.grid)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Hedged, (self.model, self.product, self.grid)
 
 
 class Gains(Integrand):

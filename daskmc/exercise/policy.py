@@ -7,7 +7,7 @@ from daskmc.arrays import Array
 from daskmc.engine import scheduling
 from daskmc.errors import InputError
 from daskmc.exercise import sample
-from daskmc.exercise.frozen import Frozen
+from daskmc.exercise.frozen import Frozen, FrozenProblem
 from daskmc.exercise.martingales import Hedged
 from daskmc.exercise.training import train
 from daskmc.grid import Grid
@@ -19,6 +19,11 @@ from daskmc.streams import Stream
 
 def needs_policy(problem: Problem) -> bool:
     return isinstance(problem.product, American) and not isinstance(problem.product, Frozen)
+
+
+def frozen_product(frozen: Problem) -> Frozen:
+    assert isinstance(frozen.product, Frozen)
+    return frozen.product
 
 
 def exercise_times(product: American, grid: Grid) -> Array:
@@ -62,7 +67,7 @@ def _frozen(problem: Problem, stream: Stream, effort: int, times: Array | None =
     assert isinstance(product, American)
     check(problem)
     policy = train(problem, product, exercise_times(product, problem.grid) if times is None else times, stream, effort)
-    return Problem(problem.model, Frozen(**product.given(), policy=policy), problem.grid)
+    return FrozenProblem(problem.model, Frozen(**product.given(), policy=policy), problem.grid)
 
 
 def hedged(problem: Problem) -> Problem:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 class ExerciseResult(Result):
     """`price` is the value of one exercise policy, and so a lower bound.
 
+    Under a tolerance, continuous exercise adds to that what the dates between the steps are worth.
     Where the dual bound was run, `bracket` holds the true price at `confidence` or more.
     """
 

@@ -136,16 +136,18 @@ class _Induction:
             return
         levels, payoffs = self.levels[date][chosen], payoffs[chosen]
         on_exercise = payoffs - self._twin(date, levels)
-        gains = self._fitted_gains(date, chosen, on_exercise) + _ROUNDING * payoffs
+
+        def fit() -> Array:
+            return self._fitted_gains(date, chosen, on_exercise) + _ROUNDING * payoffs
 
         def refit(some: Indices) -> Array:
             return self._local_gains(date, chosen[some], on_exercise[some]) + _ROUNDING * payoffs[some]
 
         if self.ranges:
             sharpens = self.product.basis is None and not self.certain
-            stop = self.ranges.decide(date, levels, gains, refit if sharpens else None)
+            stop = self.ranges.decide(date, levels, fit, refit if sharpens else None)
         else:
-            stop = gains < 0
+            stop = fit() < 0
             self.frontier[date] = self._typical_frontier(levels, stop)
         self.stops[chosen[stop]], self.net[chosen[stop]] = date, on_exercise[stop]
 

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import ndtri
 
-from daskmc.exercise.biases import Assessed, assess, assess_to_tolerance, policy_of
+from daskmc.exercise.biases import Assessed, assess, assess_to_tolerance
 from daskmc.exercise.dominance import worth_a_look
-from daskmc.exercise.dual import Gap
-from daskmc.exercise.policy import exercise_times, freeze_all, needs_policy
+from daskmc.exercise.policy import exercise_times, freeze_all, frozen_product, needs_policy
 from daskmc.exercise.result import ExerciseResult
 from daskmc.methods.base import Method
 from daskmc.problem import Problem
@@ -19,6 +19,8 @@ from daskmc.products.base import intrinsic
 from daskmc.products.european import European
 from daskmc.result import Result
 from daskmc.run import Run
+
+AnyResult = TypeVar("AnyResult", bound=Result)
 
 _LOWER_BOUND = "the price is a lower bound; give tol, or product.upper_bound = true, to measure by how much"
 
@@ -52,7 +54,7 @@ def _to_tolerance(problem: Problem, ordinary: Problem, method: Method, run: Run)
         return ordinary, _explained(problem, ordinary, method.price([ordinary], run)[0], run)
     assessed = assess_to_tolerance(problem, ordinary, run)
     frozen, bias = assessed.frozen, assessed.bias
-    policy = policy_of(frozen)
+    policy = frozen_product(frozen).policy
     wanted = run.tolerance(max(policy.value - 3 * policy.spread / math.sqrt(policy.paths), policy.value / 2))
     # Paths cannot make up for a bias that takes all of the tolerance.
     left = wanted - bias if bias < 0.9 * wanted else bias / 4
@@ -75,11 +77,15 @@ def _explained(
         times = exercise_times(product, problem.grid)
         frontier = np.append(np.full(len(times) - 1, np.nan), product.strike)
         result = replace(result, method=f"{result.method}, as a European option since early exercise never pays")
-        assessed = Assessed(ordinary, Gap())
+        assessed = Assessed(ordinary)
     else:
-        policy = policy_of(ordinary)
+        policy = frozen_product(ordinary).policy
         times, frontier = policy.times, policy.frontier
-        result = _at_least_intrinsic(result, product, problem) if product.includes_today else result
+        if product.includes_today:
+            # The holder can have this today, whatever the noise says.
+            level = product.level_of(problem.model.each("spot")[:, None])
+            now = float(intrinsic(product.option, level, product.strike)[0])
+            result = _moved_to(result, now if policy.exercises_today else max(result.price, now))
         details = {"training_paths": policy.paths, "exercises_today": policy.exercises_today}
         what = "exercised today" if policy.exercises_today else "on a Longstaff-Schwartz policy"
         result = replace(result, method=f"{result.method}, {what}", details=result.details | details)
@@ -94,27 +100,25 @@ def _explained(
     return _bracketed(explained, assessed) if product.upper_bound or assessed.bias else explained
 
 
-def _at_least_intrinsic(result: Result, product: American, problem: Problem) -> Result:
-    """The holder can have that today, whatever the noise says."""
-    floor = float(intrinsic(product.option, np.array(product.level_today(problem.model)), product.strike))
-    lift = max(floor - result.price, 0.0)
-    return replace(result, price=result.price + lift, ci_low=result.ci_low + lift, ci_high=result.ci_high + lift)
+def _moved_to(result: AnyResult, price: float) -> AnyResult:
+    below, above = result.price - result.ci_low, result.ci_high - result.price
+    return replace(result, price=price, ci_low=price - below, ci_high=price + above)
 
 
 def _bracketed(result: ExerciseResult, assessed: Assessed) -> ExerciseResult:
-    gap, of_steps = assessed.gap, result.bias
-    upper = result.price + gap.mean + assessed.between_dates
+    gap, shortfall, of_steps = assessed.gap, assessed.shortfall, result.bias
+    upper = result.price + gap.mean + shortfall.mean + shortfall.error
     margin = math.hypot(result.ci_high - result.price, ndtri(0.5 + result.confidence / 2) * gap.stderr)
     details: dict[str, float | str] = {
         "policy_gap": gap.mean,
-        "between_dates": assessed.between_dates,
+        "between_dates": shortfall.mean,
         "outer_paths": gap.outer_paths,
         "inner_paths": gap.inner_paths,
     }
     if of_steps is None:
         details["bias_note"] = "time-step bias not estimated, nor in the bracket; give tol to have it covered"
     return replace(
-        result,
+        _moved_to(result, result.price + assessed.correction),
         bias=None if of_steps is None else of_steps + assessed.bias,
         upper_bound=upper,
         upper_stderr=math.hypot(result.stderr, gap.stderr),

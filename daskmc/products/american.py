@@ -14,6 +14,8 @@ from daskmc.products.base import Market, Option, Product, Reader, check_schedule
 from daskmc.user_functions import UserFunction
 
 MAX_EXERCISES = 4096
+# Continuous exercise is compared with exercise on every fourth and every sixteenth step.
+STEP_MULTIPLE = 16
 
 
 def _basis(value: Any) -> int | UserFunction:
@@ -62,7 +64,7 @@ class American(Product):
         return np.union1d(schedule_dates(self.exercises, self.maturity), [self.maturity])
 
     def default_steps(self, market: Market) -> int:
-        return int(np.clip(256 * self.maturity, 128, 1024)) if self.at_any_time else 1
+        return STEP_MULTIPLE * round(min(max(16 * self.maturity, 8), 64)) if self.at_any_time else 1
 
     def has_step_bias(self, market: Market) -> bool:
         return self.at_any_time
