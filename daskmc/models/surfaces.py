@@ -137,7 +137,7 @@ _KINDS: dict[str, type[Surface]] = {"grid": GridSurface, "parametric": Parametri
 
 
 def flat_surface(vol: float) -> GridSurface:
-    return GridSurface(times=[0], spots=[0], values=[[vol]])
+    return GridSurface(times=(0.0,), spots=(0.0,), values=((vol,),))
 
 
 def _surface(given: Any) -> Surface:
