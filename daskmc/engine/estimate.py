@@ -16,6 +16,8 @@ from daskmc.errors import PayoffError
 from daskmc.integrands import Integrand
 from daskmc.streams import Stream
 
+HEAVY_TAIL = "the tail is too heavy for this many paths, so the error bar is not to be trusted"
+
 _FEW_PAYING = 50
 _USELESS = 0.98
 _ROUNDING = 1e-12
@@ -75,14 +77,14 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         stderr = 3 * spread / payoffs.count
         doubt = "no variance was left in the sample, so the error bar is a bound on what it could have missed"
     else:
-        stderr, doubt = max(stderr, _ROUNDING * abs(mean)), _doubt(tally)
+        stderr, doubt = max(stderr, _ROUNDING * abs(mean)), _doubt(tally, bool(estimand.controls))
     mean_error = max(
         sum(abs(c) * control.mean_error for c, control in zip(coefficients, part.estimand.controls, strict=True))
         for part in plan.parts
     )
     return Estimate(
         mean=mean,
-        stderr=math.hypot(stderr, mean_error),
+        stderr=math.hypot(stderr, mean_error, plan.unseen_error),
         paths=payoffs.count,
         units=units.count,
         degrees_of_freedom=freedom,
@@ -90,15 +92,14 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         skewness=0.0 if payoffs.constant else np.nan_to_num(units.skewness),
         kurtosis=np.nan_to_num(units.kurtosis),
         method=method,
-        warnings=(*warnings, doubt) if doubt else tuple(warnings),
+        warnings=(*warnings, doubt) if doubt and doubt not in warnings else tuple(warnings),
         details=plan.details,
     )
 
 
 def _spread(payoffs: Payoffs, mean: float) -> float:
     """How far a sampled value strays. Likelihood ratios tame a payoff whose own variance may be astronomical."""
-    reweighted = abs(payoffs.weight / payoffs.count - 1) > 1e-9
-    return min(math.sqrt(payoffs.variance), abs(mean) if reweighted and mean else math.inf)
+    return min(math.sqrt(payoffs.variance), abs(mean) if payoffs.reweighted and mean else math.inf)
 
 
 def _refit(units: Moments, guesses: Array) -> Array:
@@ -134,11 +135,15 @@ def _constant_far_out(payoff: Integrand, value: float) -> bool:
         return False
 
 
-def _doubt(tally: Tally) -> str:
+def _doubt(tally: Tally, controlled: bool) -> str:
     units, payoffs = tally.units, tally.payoffs
     if payoffs.paying < min(_FEW_PAYING, payoffs.count):
         return f"only {payoffs.paying} of {payoffs.count:,} paths paid, so the error bar is not to be trusted"
     # Cochran's rule for the skewness, and a variance that a few units dominate.
-    if units.count >= 200 and not (units.skewness**2 < units.count / 25 and units.kurtosis < units.count / 10):
-        return "the tail is too heavy for this many paths, so the error bar is not to be trusted"
-    return ""
+    if units.count >= 200:
+        heavy = not (units.skewness**2 < units.count / 25 and units.kurtosis < units.count / 10)
+    else:
+        heavy = units.count >= 40 and units.kurtosis > 0.6 * units.count
+    # A few dozen blocks or scrambles say little of the tail, but their paths do.
+    one_path_rules = not (controlled or payoffs.reweighted) and payoffs.count >= 1000 and payoffs.largest_share > 0.25
+    return HEAVY_TAIL if heavy or one_path_rules else ""

@@ -76,6 +76,8 @@ class Plan:
     method_without_controls: str = ""
     # The payoff's variance per path, where the estimand is not the payoff itself.
     plain_variance: float | None = None
+    # The size of an error that the sample cannot show. It joins the error bar.
+    unseen_error: float = 0.0
 
     @classmethod
     def whole(cls, draws: Draws, paths: int, estimand: Estimand, method: str = "") -> "Plan":

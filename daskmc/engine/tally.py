@@ -46,6 +46,17 @@ class Payoffs:
         return bool(self.highest - self.lowest <= 1e-13 * abs(self.highest))
 
     @property
+    def reweighted(self) -> bool:
+        """Whether its paths carry likelihood ratios."""
+        return abs(self.weight / self.count - 1) > 1e-9
+
+    @property
+    def largest_share(self) -> float:
+        """How much of the variance the furthest path accounts for."""
+        mean = self.origin + self.total / self.count
+        return max(self.highest - mean, mean - self.lowest) ** 2 / (self.count * self.variance or np.inf)
+
+    @property
     def variance(self) -> float:
         spread = self.squares - self.total * self.total / self.count
         return 0.0 if self.constant else max(spread, 0.0) / max(self.count - 1, 1)

@@ -15,7 +15,9 @@ from daskmc.methods.smoothing import Smoothed
 from daskmc.pilot.observe import observe, tiles
 from daskmc.problem import Problem
 from daskmc.products.base import OnFinalLevel
+from daskmc.samplers.layout import Directions
 from daskmc.samplers.pseudo import PseudoDraws
+from daskmc.samplers.sobol import SobolDraws
 from daskmc.streams import Stream
 
 Candidates = dict[str, Integrand]
@@ -23,8 +25,9 @@ Candidates = dict[str, Integrand]
 _MOST_OF_A_KIND = 32
 _FEWEST_STEPS_TO_HEDGE = 4
 _RIDGES = 4
+_EVEN_DIRECTIONS = 16
 # A control that leaves less than this is the payoff itself, or differs from it only on paths that the pilot lacks.
-NOTHING_LEFT = 1e-15
+NOTHING_LEFT = 1e-10
 
 
 def gather(
@@ -35,8 +38,10 @@ def gather(
         return {"tangent": tangent}
     known = _known(payoff, limit_controls) if isinstance(payoff, Problem) else {}
     candidates = _weighted(payoff, known, PseudoDraws(stream.child("weights"), payoff.dim), sample) if known else {}
-    target = Combination([(1.0, payoff), *((-1.0, each) for each in candidates.values())]) if candidates else payoff
-    return candidates | _learned(payoff, target, _fits(payoff, directions), paths, stream)
+    # A fit can do the work of forwards and vanillas, and taking them off first would only add a direction to learn.
+    less = [(-1.0, each) for each in candidates.values()] if candidates.keys() - {"forward", "vanilla"} else []
+    target = Combination([(1.0, payoff), *less]) if less else payoff
+    return candidates | _learned(payoff, target, directions, paths, stream)
 
 
 def _known(problem: Problem, limit_controls: bool) -> dict[str, Sequence[Integrand]]:
@@ -93,10 +98,14 @@ def _fits(payoff: Integrand, directions: Array) -> dict[str, Fit]:
     return fits
 
 
-def _learned(payoff: Integrand, target: Integrand, fits: dict[str, Fit], paths: int, stream: Stream) -> Candidates:
-    draws, learned = PseudoDraws(stream.child("training"), payoff.dim), {}
-    for name, fit in fits.items():
-        count = min(fit.training_paths(payoff.dim), max(paths // (8 if name == "hedge" else 32), 1024))
+def _learned(payoff: Integrand, target: Integrand, directions: Array, paths: int, stream: Stream) -> Candidates:
+    learned = {}
+    for name, fit in _fits(payoff, directions).items():
+        count = min(fit.training_paths(payoff.dim), max(2 ** int(np.log2(paths / 8)), 1024))
+        draws = PseudoDraws(stream.child("training"), payoff.dim)
+        if name == "ridge":
+            # On Sobol points, what the other directions do averages out of the splines far sooner.
+            draws = SobolDraws(draws.stream, draws.dim, Directions(directions[:_EVEN_DIRECTIONS]), count)
         with suppress(NoFit):
             learned[name] = fit.train(Source(draws, [(0, count)], [(payoff, target)]).sample(0, stream.child(name)))
     return learned

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from daskmc.arrays import Array
+from daskmc.engine.estimate import HEAVY_TAIL
 from daskmc.engine.plans import Estimand, Plan
-from daskmc.integrands import Evaluator, Integrand, tile_width
+from daskmc.integrands import Combination, Evaluator, Integrand, Tile, tile_width
 from daskmc.methods.smoothing import Smoothed, smoothed
 from daskmc.pilot import candidates, tails, trials
 from daskmc.pilot.observe import observe, tiles
@@ -41,23 +42,27 @@ class _Planner:
     def plan(self, limit_controls: bool) -> Plan:
         scouted = observe([self.payoff], tiles(PseudoDraws(self.pilot.child("scout"), self.dim), self.sample))[0]
         out_of_reach = tails.is_out_of_reach(self.payoff, self.paths, self.pilot.child("probe"))
-        if (out_of_reach or tails.is_rare(scouted)) and (plan := self._shifted()):
+        # What is rare may be a payment, or a departure from the usual one.
+        base = 0.0 if tails.is_rare(scouted) else float(np.median(scouted))
+        if (out_of_reach or tails.is_rare(scouted - base)) and (plan := self._shifted(base)):
             return plan
         if self.paths < _FEWEST_PATHS_FOR_A_PILOT or not np.ptp(scouted):
             plan = self._laid_out(self._draws(layout.principal(self.payoff, _UNTRIED_DIRECTIONS)[0]))
         else:
             plan = self._tried(limit_controls)
         if out_of_reach and np.ptp(scouted):
-            plan.warnings.append("the tail is too heavy for this many paths, so the error bar is not to be trusted")
+            plan.warnings.append(HEAVY_TAIL)
         return plan
 
-    def _shifted(self) -> Plan | None:
-        shift = shifts.search(self.payoff, directions.pilot_paths(self.paths), self.pilot.child("shift"))
+    def _shifted(self, base: float) -> Plan | None:
+        unit = _One(self.dim)
+        departure = Combination([(1.0, self.payoff), (-base, unit)])
+        shift = shifts.search(departure, directions.pilot_paths(self.paths), self.pilot.child("shift"))
         if shift is None or shift.gain < _WORTHWHILE_SHIFT:
             return None
         rows = np.vstack([shift.vector, layout.principal(self.payoff, min(_UNTRIED_DIRECTIONS, self.dim) - 1 or 1)[0]])
         draws = self._draws(layout.orthonormal(rows[: self.dim]))
-        return self._laid_out(ShiftedDraws(draws, shift.vector))
+        return self._laid_out(ShiftedDraws(draws, shift.vector), [("a constant", unit, base)] if base else [])
 
     def _tried(self, limit_controls: bool) -> Plan:
         budget = min(max(self.paths // 32, 512), 2**14)
@@ -68,8 +73,12 @@ class _Planner:
         choice = trials.best(
             self.payoff, offered, leading, self.paths, self.points, self.sample, self.pilot.child("trials")
         )
-        draws = self._draws(leading[: choice.directions])
-        return self._laid_out(draws, [(name, offered[name], weight) for name, weight in choice.weights.items()])
+        controls = [(name, offered[name], weight) for name, weight in choice.weights.items()]
+        plan = self._laid_out(self._draws(leading[: choice.directions]), controls)
+        if controls:
+            residual = Combination([(1.0, self.payoff), *((-weight, each) for _, each, weight in controls)])
+            plan.unseen_error = tails.unseen_share(residual, leading[0], self.paths, self.pilot.child("probe"))
+        return plan
 
     def _draws(self, leading: Array) -> Draws:
         if not len(leading) or self.points == 1:
@@ -92,6 +101,16 @@ class _Planner:
             techniques.append(f"sobol on {count} direction{'s' * (count > 1)}")
         plan.method = "auto: " + (", ".join([*techniques, *(name for name, _, _ in controls)]) or "mc")
         return plan
+
+
+class _One(Integrand):
+    mean = 1.0
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+
+    def read(self, tile: Tile) -> Array:
+        return np.ones(tile.z.shape[1])
 
 
 def _smoothed_if_random(integrand: Integrand, stream: Stream) -> Integrand:

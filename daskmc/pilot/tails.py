@@ -1,4 +1,4 @@
-"""Tells whether a payoff's variance lies where ordinary paths seldom go."""
+"""Tells what a payoff does where ordinary paths seldom go."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,18 +20,36 @@ def is_rare(values: Array) -> bool:
 
 def is_out_of_reach(integrand: Integrand, paths: int, stream: Stream) -> bool:
     """Whether most of the variance comes from terminal Brownian values that a run meets fewer than ten times."""
-    direction = layout.Directions(layout.bridge(integrand, 1)[0])
-    values = np.empty(len(_PROBES))
+    t, chances, values = _probe(integrand, layout.bridge(integrand, 1)[0][0], stream)
+    mean = chances @ values
+    squares, far = chances * (values - mean) ** 2, abs(t) > _reach(paths / 10)
+    return bool(squares[far].sum() > squares[~far].sum() + 1e-20 * mean**2)
+
+
+def unseen_share(residual: Integrand, direction: Array, paths: int, stream: Stream) -> float:
+    """The size of what the mean owes to paths further along a direction than the run's furthest.
+
+    A control that is all but exact on the paths that are met leaves this as its only error, and no sample shows it.
+    """
+    t, chances, values = _probe(residual, direction, stream)
+    sides = [np.flatnonzero(side * t > _reach(paths) - 0.25)[::side] for side in (1, -1)]
+    return float(sum(abs(chances[far] @ (values[far] - values[far[0]])) for far in sides if len(far)))
+
+
+def _reach(paths: float) -> float:
+    return max(float(-ndtri(min(1 / paths, 0.5))), 3.0)
+
+
+def _probe(integrand: Integrand, direction: Array, stream: Stream) -> tuple[Array, Array, Array]:
+    """Coordinates along one line through the normals, their chances, and the values. A payoff may fail this far out."""
+    across = stream.normals(integrand.dim, 0, 1)
+    across -= np.outer(direction, direction @ across)
+    values = np.full(len(_PROBES), np.nan)
     for start, width in pieces(integrand.dim, len(_PROBES)):
-        z = stream.normals(integrand.dim, start, width)
         try:
-            values[start : start + width] = integrand(direction.combine(_PROBES[None, start : start + width], z.copy))
+            values[start : start + width] = integrand(across + np.outer(direction, _PROBES[start : start + width]))
         except ValueError:
-            # A user's payoff need not be defined this far out.
-            return False
+            break
     usable = abs(values) < 1e150
     chances = np.exp(-(_PROBES[usable] ** 2) / 2)
-    mean = chances @ values[usable] / chances.sum() if usable.any() else 0.0
-    squares = chances * (values[usable] - mean) ** 2
-    far = abs(_PROBES[usable]) > max(-ndtri(min(10 / paths, 0.5)), 3)
-    return bool(squares[far].sum() > squares[~far].sum() + 1e-20 * mean**2)
+    return _PROBES[usable], chances / (chances.sum() or 1.0), values[usable]

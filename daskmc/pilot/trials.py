@@ -50,7 +50,7 @@ def best(
                 continue  # here Sobol points cost little, and are never much worse
             weights = regression_weights(covariance[np.ix_(rows, rows)], covariance[rows, 0]) if rows else np.empty(0)
             mix, used = np.append(1.0, -weights), [0, *rows]
-            variance = max(mix @ covariance[np.ix_(used, used)] @ mix, NOTHING_LEFT * covariance[0, 0])
+            variance = max(mix @ covariance[np.ix_(used, used)] @ mix, 1e-15 * covariance[0, 0])
             score = variance * (works[used].sum() + _sampling_work(payoff.dim, count)) * _DOUBT ** len(rows)
             if score < least and (not rows or _has_a_true_error_bar(mix @ plain[used], plain[0], paths)):
                 chosen = {names[row - 1]: weight for row, weight in zip(rows, weights.tolist(), strict=True)}

@@ -1,0 +1,80 @@
+"""Measures speed, efficiency and memory beside the peers: `python -m experiments.benchmarks [SECTION…]`.
+
+Run it on a machine that is doing nothing else.
+"""
+
+import argparse
+import importlib
+import os
+import platform
+import re
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+from experiments.benchmarks.harness import Figure
+from experiments.report import table
+
+SECTIONS = {
+    "efficiency": "Efficiency of auto",
+    "core": "Plain Monte Carlo and StackMC",
+    "models": "Models",
+    "sweeps": "Sweeps",
+    "exercise": "Early exercise",
+    "greeks": "Greeks",
+}
+PACKAGES = ["daskmc", "numpy", "numba", "dask", "QuantLib", "qmcpy", "pyfeng", "dal-python"]
+PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
+
+
+def machine() -> str:
+    about = Path("/proc/cpuinfo").read_text()
+    name = next(iter(re.findall(r"model name\s*: (.*)", about)), platform.machine())
+    width = "AVX-512" if "avx512f" in about else "AVX2" if "avx2" in about else "no AVX"
+    packages = ", ".join(f"{package} {version(package)}" for package in PACKAGES)
+    return f"{name}, {os.cpu_count()} cores, {width}. Python {platform.python_version()}, {packages}."
+
+
+def number(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= value < 1e7 else f"{value:.3g}"
+
+
+def row(figure: Figure) -> list[str]:
+    unit = figure.unit if figure.unit == "×" else f" {figure.unit}"
+    bounds = [f"{sign} {number(bound)}" for sign, bound in [("≥", figure.at_least), ("≤", figure.at_most)] if bound]
+    target = ", ".join(bounds) + ("" if figure.met else ", **missed**")
+    return [figure.name, number(figure.value) + unit, target, figure.detail]
+
+
+def publish(heading: str, text: str) -> None:
+    """Replace the first table or paragraph under a heading of the page."""
+    pattern = rf"(^## {re.escape(heading)}\n\n)(?:.+\n)+"
+    PAGE.write_text(re.sub(pattern, lambda match: f"{match[1]}{text}\n", PAGE.read_text(), count=1, flags=re.M))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="SECTION", help=f"some of {', '.join(SECTIONS)}; by default all")
+    parser.add_argument("--publish", action="store_true", help="write the tables and the chart into docs/")
+    options = parser.parse_args()
+    for name in set(options.names) - SECTIONS.keys():
+        parser.error(f"unknown section {name!r}; choose from {', '.join(SECTIONS)}")
+
+    def report(heading: str, text: str) -> None:
+        print(f"## {heading}\n\n{text}\n", flush=True)
+        if options.publish:
+            publish(heading, text)
+
+    warnings.simplefilter("ignore")
+    report("Machine", machine())
+    for name in options.names or SECTIONS:
+        section = importlib.import_module(f"experiments.benchmarks.{name}")
+        report(SECTIONS[name], table(["Figure", "Measured", "Target", "Detail"], map(row, section.figures())))
+        if name == "efficiency":
+            chart = (PAGE.parent if options.publish else Path(__file__).parents[1] / "results") / "time-to-accuracy.png"
+            section.draw(chart)
+            print(f"The chart is {chart}\n")
+
+
+if __name__ == "__main__":
+    main()
