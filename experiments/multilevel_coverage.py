@@ -1,13 +1,11 @@
-"""How often multilevel intervals and tolerances hold, over many seeds: `python -m experiments.multilevel_coverage`."""
+"""How often multilevel intervals and tolerances hold, over many seeds."""
 
-import sys
-import warnings
 from pathlib import Path
 
-import dask
 import numpy as np
 
 import daskmc as mc
+from experiments.report import saved_sweep, table
 
 EULER = mc.BlackScholes(spot=100, rate=0.05, vol=0.2, scheme="euler")
 MILSTEIN = EULER.replace(scheme="milstein")
@@ -48,48 +46,40 @@ TOLERANCES = {
 }
 
 
-def over_seeds(seeds, model, product, method, truth, **run):
-    """The true errors, the standard errors and the half-widths."""
-
-    def one(seed):
-        with warnings.catch_warnings(action="ignore", category=mc.PricingWarning):
-            result = mc.price(model, product, method, seed=seed, **run)
-        return result.price - truth, result.stderr, result.ci_high - result.price
-
-    with dask.config.set(scheduler="synchronous"):
-        return np.array([one(seed) for seed in range(seeds)]).T
+def over_seeds(folder, name, seeds, model, product, method, **run):
+    store = folder / name.lower().replace(",", "").replace(" ", "-")
+    return saved_sweep(store, model, product, {"run.seed": list(range(seeds))}, method, **run)
 
 
-def multilevel_table(seeds):
-    lines = ["| Variant | Product | Covered | Spread / stderr | RMSE / rmse |", "| --- | --- | --- | --- | --- |"]
+def multilevel_table(folder, seeds):
+    rows = []
     for variant, (model, options) in VARIANTS.items():
         for name, (product, truth, rmse) in PRODUCTS.items():
             method = mc.MLMC(rmse=rmse, initial_paths=2000, **options)
-            errors, stderrs, widths = over_seeds(seeds, model, product, method, truth)
-            figures = np.mean(abs(errors) <= widths), errors.std() / _rms(stderrs), _rms(errors) / rmse
-            lines.append("| {} | {} | {:.1%} | {:.2f} | {:.2f} |".format(variant, name, *figures))
-    return "\n".join(lines)
+            found = over_seeds(folder, f"{variant} {name}", seeds, model, product, method)
+            covered = ((found.ci_low <= truth) & (truth <= found.ci_high)).mean()
+            spread, error = found.price.std() / _rms(found.stderr), _rms(found.price - truth) / rmse
+            rows.append([variant, name, f"{covered:.1%}", f"{spread:.2f}", f"{error:.2f}"])
+    return table(["Variant", "Product", "Covered", "Spread / stderr", "RMSE / rmse"], rows)
 
 
-def tolerance_table(seeds):
-    lines = ["| Case | tol | Within tol | Mean error / tol |", "| --- | --- | --- | --- |"]
+def tolerance_table(folder, seeds, slack):
+    rows = []
     for name, (model, product, truth, tol) in TOLERANCES.items():
-        errors = over_seeds(seeds, model, product, "auto", truth, tol=tol)[0]
-        lines.append(f"| {name} | {tol:g} | {np.mean(abs(errors) <= tol):.1%} | {errors.mean() / tol:.2f} |")
-    return "\n".join(lines)
+        errors = (over_seeds(folder, name, seeds, model, product, "auto", tol=slack * tol).price - truth) / (
+            slack * tol
+        )
+        rows.append([name, f"{slack * tol:g}", f"{(abs(errors) <= 1).mean():.1%}", f"{errors.mean():.2f}"])
+    return table(["Case", "tol", "Within tol", "Mean error / tol"], rows)
 
 
 def _rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def run(folder: Path | None = None, quick: bool = False) -> str:
-    many, fewer = (2, 2) if quick else (1000, 200)
+def run(folder: Path, quick: bool = False) -> str:
+    many, fewer, slack = (2, 1, 10) if quick else (1000, 200, 1)
     return (
-        f"### Multilevel, {many:,} seeds\n\n{multilevel_table(many)}\n\n"
-        f"### `auto` to a tolerance, {fewer} seeds\n\n{tolerance_table(fewer)}\n"
+        f"## Coverage of multilevel Monte Carlo, over {many:,} seeds\n\n{multilevel_table(folder, many)}\n\n"
+        f"## True errors of `auto` with a tolerance, over {fewer} seeds\n\n{tolerance_table(folder, fewer, slack)}\n"
     )
-
-
-if __name__ == "__main__":
-    print(run(quick="--quick" in sys.argv))
