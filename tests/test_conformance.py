@@ -97,7 +97,7 @@ def test_a_bad_value_is_refused_by_its_key(family, name, bad):
 def test_the_mean_spot_is_the_forward(model):
     spots = mc.simulate(model, [0.3, 1], paths=2**16, steps=16, seed=SEED).to_numpy()
     errors = spots.std(axis=0) / 2**8
-    assert (0.01 < errors).all() and (errors < 0.15).all()
+    assert (errors > 0.01).all() and (errors < 0.15).all()
     assert (abs(spots.mean(axis=0) - 100 * np.exp(0.03 * np.array([0.3, 1]))) < 4.5 * errors).all()
 
 

@@ -11,6 +11,7 @@ from support import CALL, HESTON, SEED, STANDARD, asian, assert_price
 
 import daskmc as mc
 from daskmc import closed_forms
+from daskmc.controls.geometric import Geometric
 from daskmc.problem import Problem
 
 THREE = mc.BlackScholes(spot=[100, 95, 110], rate=0.05, dividend=[0, 0.03, 0.01], vol=[0.2, 0.3, 0.25], correlation=0.4)
@@ -170,6 +171,18 @@ def test_a_continuous_barrier_on_the_worst_of_independent_assets():
     chances = closed_forms.barrier(**terms, spot=model.spot, vol=model.vol, rate=0, rebate=1)
     product = mc.Barrier(**terms, rebate=1, fixings="continuous", underlying="worst_of")
     assert_price(price(model, product, paths=2**16, steps=64), chances.prod(), max_stderr=0.002)
+
+
+@given(st.integers(16, 300), options, st.sampled_from([None, 100]))
+def test_a_continuous_average_has_the_variance_that_lies_between_the_steps(steps, option, strike):
+    # The geometric control of a geometric Asian is the payoff itself, and its mean is exact on the grid.
+    product = asian("continuous", average="geometric", option=option, strike=strike)
+    [control] = Geometric().integrands(Problem.of(STANDARD, product, steps))
+    # It exchanges two lognormal legs, whose ratio has a third of the spot's variance.
+    average = 100 * math.exp(0.03 / 2 + 0.04 / 6)
+    long, short = (average, 100) if strike else (100 * math.exp(0.05), average)
+    truth = closed_forms.black_scholes(option=option, spot=long, strike=short, maturity=1 / 3, rate=0, vol=0.2)
+    assert control.mean == pytest.approx(truth, abs=1e-10)
 
 
 @pytest.mark.parametrize(("direction", "knock"), list(itertools.product(["up", "down"], ["in", "out"])))

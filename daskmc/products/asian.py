@@ -13,6 +13,8 @@ from daskmc.kernels.jit import kernel
 from daskmc.paths import ALL, Paths
 from daskmc.products.base import LAST, Market, Option, Product, Reader, check_schedule, intrinsic, schedule_dates
 
+_LEAST_STRETCHED_STEPS = 16
+
 
 class Asian(Product):
     """An option on the average A of the past and future fixings, all weighted alike, paid at maturity.
@@ -58,7 +60,7 @@ class Asian(Product):
     def averaging_weights(self, grid: Grid) -> tuple[Array, float]:
         """The weight of each time of the grid, and the part of the average (or of its log) already fixed."""
         if self.fixings == "continuous" and grid.steps:
-            return (np.append(grid.dt, 0) + np.append(0, grid.dt)) / (2 * grid.times[-1]), 0.0
+            return _continuous_weights(grid.dt / grid.times[-1]), 0.0
         rows = grid.rows(schedule_dates(self.fixings, self.maturity))
         count = len(rows) + len(self.past_fixings)
         past = np.log(self.past_fixings) if self.average == "geometric" else np.array(self.past_fixings)
@@ -86,6 +88,21 @@ class Asian(Product):
         if self.strike is None:
             return intrinsic(self.option, final, average)
         return intrinsic(self.option, average, self.strike)
+
+
+def _continuous_weights(lengths: Array) -> Array:
+    """The trapezoidal rule, stretched to restore the variance of the Brownian bridges that it leaves out.
+
+    A Brownian motion's average and its end then have their true joint law. Coarse grids keep the plain rule,
+    whose differences from one grid to the next vary less.
+    """
+    plain = (np.append(lengths, 0) + np.append(0, lengths)) / 2
+    if len(lengths) < _LEAST_STRETCHED_STEPS:
+        return plain
+    stretch = 1 / np.sqrt(1 - np.sum(lengths**3))
+    weights = stretch * plain
+    weights[[0, -1]] -= (stretch - 1) / 2
+    return weights if weights.min() >= 0 else plain
 
 
 @kernel
