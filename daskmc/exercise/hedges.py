@@ -21,9 +21,9 @@ _FEWEST_PATHS_PER_COEFFICIENT = 20
 class Shocks:
     """Makes them from a tile's normals, as (period, shock, path)."""
 
-    def __init__(self, model: Model, grid: Grid, rows: Indices, sees_jumps: bool) -> None:
+    def __init__(self, model: Model, grid: Grid, rows: Indices, holds_spots: bool) -> None:
         self._model, self._grid, self._rows = model, grid, rows
-        self._growth = np.exp(np.diff(model.log_forward(grid.times[rows]), axis=0))[:, :, None] if sees_jumps else None
+        self._growth = np.exp(np.diff(model.log_forward(grid.times[rows]), axis=0))[:, :, None] if holds_spots else None
         self._correlate, self._correlation = model.correlator(), model.correlation_matrix()
         self._weights = np.sqrt(grid.dt / np.repeat(np.diff(grid.times[rows]), np.diff(rows)))
 
@@ -42,7 +42,8 @@ class Shocks:
         assets = self._model.assets
         normals = self._by_period(self._model.by_step(z, self._grid))
         moves, others = self._correlate(normals[:, :assets]), normals[:, assets:]
-        others = others[:, : others.shape[1] // assets * assets]
+        # Other normals last beyond their step only through the state.
+        others = others[:, : 0 if scene.state is None else others.shape[1] // assets * assets]
         if assets == 1:
             shocks = [moves, moves * moves - 1, others[:, :_MOST_OTHER_FACTORS]]
             return scene.spots[:-1] * np.concatenate(shocks, axis=1)
@@ -84,7 +85,8 @@ def fit_hedge(
     terms = min(len(hedge.terms), len(target) // (_FEWEST_PATHS_PER_COEFFICIENT * sizes))
     if not terms:
         return
-    sample = slice(_PATHS_PER_COEFFICIENT * terms * sizes)
+    # Each date's fit adds its error to the noise of all the earlier ones.
+    sample = slice(max(_PATHS_PER_COEFFICIENT, 6 * len(hedge.centres)) * terms * sizes)
     centre, scale = standardisation(variables[:, sample])
     if scale[0] and 0 < 0.6 * reach < 1 / scale[0]:
         # Near maturity a position changes only close to the strike.

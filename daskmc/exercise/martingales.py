@@ -24,7 +24,7 @@ class HedgedWalk(Walk):
         super().__init__(product, model, grid)
         self.europeans = Europeans.if_known(model, product, product.times)
         self._growth = np.exp(np.diff(model.log_forward(product.times)[:, 0]))
-        self._shocks = Shocks(model, grid, self.rows, product.policy.view.sees_jumps)
+        self._shocks = Shocks(model, grid, self.rows, product.policy.view.holds_spots)
 
     def net_cash(self, scene: Scene, z: Array, start: int, stops: Indices) -> Array:
         """The cash flow less what the martingale gains from `start` on, which has mean zero."""

@@ -55,7 +55,7 @@ def check_size(model: Model, product: American, dates: int) -> None:
 
 def draw(problem: Problem, view: View, times: Array, paths: int, stream: Stream, hedged: bool) -> Sample:
     rows = problem.grid.rows(times)
-    shocks = Shocks(problem.model, problem.grid, rows, view.sees_jumps)
+    shocks = Shocks(problem.model, problem.grid, rows, view.holds_spots)
     arrays: dict[str, Array] = {}
     width = tile_width(problem.dim)
     for at in range(0, paths, width):

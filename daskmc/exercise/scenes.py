@@ -23,7 +23,7 @@ class View:
     vols: Array  # of each asset, roughly
     traits: Array  # (trait, asset): what tells the assets apart, besides their spots and their state
     correlation: Array
-    sees_jumps: bool  # whether the hedge also holds the assets themselves
+    holds_spots: bool  # whether the hedge also holds the assets themselves
 
     @classmethod
     def of(cls, model: Model, product: American, pilot: Paths) -> "View":
@@ -35,13 +35,20 @@ class View:
         values = [getattr(model, key) for key in keys]
         vols_differ = any(isinstance(value, tuple) and len(set(value)) > 1 for value in values)
         traits = [carry] * bool(np.ptp(carry) > 1e-12) + [vols] * vols_differ
-        # These keep each spot's mean exactly, on any grid.
-        sees_jumps = model.jumps and (model.type == "bates" or (model.type == "merton" and model.exact))
-        return cls(product, vols, np.reshape(traits, (-1, model.assets)), model.correlation_matrix(), sees_jumps)
+        return cls(
+            product, vols, np.reshape(traits, (-1, model.assets)), model.correlation_matrix(), _holds_spots(model)
+        )
 
     @property
     def is_ranked(self) -> bool:
         return len(self.vols) > 1 and self.product.underlying in ("best_of", "worst_of")
+
+
+def _holds_spots(model: Model) -> bool:
+    """For the models whose moves a step's first normal does not explain, and that keep each spot's mean exactly."""
+    if model.type == "cev":
+        return model.exact and bool((model.each("beta") < 1).all())
+    return model.jumps and (model.type == "bates" or (model.type == "merton" and model.exact))
 
 
 class Scene:

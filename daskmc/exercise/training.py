@@ -16,7 +16,8 @@ from daskmc.exercise.european import Europeans, Ladder
 from daskmc.exercise.frontiers import RangeFinder
 from daskmc.exercise.frozen import Policy
 from daskmc.exercise.hedges import HEDGE_DEGREE, fit_hedge, period_gains
-from daskmc.exercise.polynomials import Polynomials, Terms, least_squares, standardisation
+from daskmc.exercise.polynomials import Polynomials, Terms, standardisation
+from daskmc.exercise.regressions import fit_beside_rungs, fit_near_frontier
 from daskmc.exercise.rules import Regression, UserBasis
 from daskmc.exercise.scenes import View
 from daskmc.kernels.elementary import log_array
@@ -30,9 +31,8 @@ DEFAULT_DEGREE = 5
 _PATHS_PER_TERM = 12
 _FEWEST_IN_THE_MONEY = 4
 _FEWEST_FOR_A_LADDER = 100
+_FEWEST_FOR_SLOPES = 2000
 _ROUNDING = 1e-12
-# A rung that the sample hardly reaches would otherwise be held in any amount.
-_RUNG_PENALTY = 1e-7
 
 
 def train(problem: Problem, product: American, times: Array, stream: Stream, effort: int = 1) -> Policy:
@@ -166,13 +166,18 @@ class _Induction:
             columns = self._user_columns(self.gain, date, chosen)
             centre, scale = standardisation(columns)
             design = np.vstack([np.ones(len(chosen)), (columns - centre[:, None]) * scale[:, None]])
-            coefficients = _fit_near_frontier(design, target, known)
+            coefficients = fit_near_frontier(design, target, known)
             self.gain.fits[date] = centre, scale, coefficients
         else:
             variables = self.sample.variables[date].take(chosen, axis=1)
             centre, scale = self.gain.centres[date], self.gain.scales[date] = standardisation(variables)
             design = self.gain.terms.design(variables, centre, scale)[: max(len(chosen) // _PATHS_PER_TERM, 1)]
-            coefficients = self.gain.coefficients[date, 0, : len(design)] = _fit_near_frontier(design, target, known)
+            slopes = None
+            if not self.ranges and scale[0] and len(chosen) > _FEWEST_FOR_SLOPES:
+                variables[0] += 0.01 / scale[0]
+                slopes = self.gain.terms.design(variables, centre, scale)[: len(design)] - design
+            coefficients = fit_near_frontier(design, target, known, slopes)
+            self.gain.coefficients[date, 0, : len(design)] = coefficients
         fitted = coefficients @ design
         return known + (np.maximum(fitted, 0) if self.europeans else fitted)
 
@@ -188,7 +193,7 @@ class _Induction:
         x = (levels[0] - centre) * scale
         cubic = np.array([np.ones(len(x)), x, x * x, x * x * x])
         rungs = self._rung_gains(date, paths)[1] if self.europeans else np.empty((0, len(x)))
-        return _fit_beside_rungs(cubic, rungs, self.net[paths] - on_exercise)[: len(cubic)] @ cubic
+        return fit_beside_rungs(cubic, rungs, self.net[paths] - on_exercise)[: len(cubic)] @ cubic
 
     def _rung_gains(self, date: int, paths: Indices) -> tuple[Array, Array]:
         """The strikes of a ladder for this date, and what each rung gains from then until each path's exercise."""
@@ -203,22 +208,6 @@ class _Induction:
         if not self.europeans or np.count_nonzero(self.net) < _FEWEST_FOR_A_LADDER:
             return None
         strikes, gains = self._rung_gains(0, np.arange(len(self.net)))
-        amounts = _fit_beside_rungs(np.ones((1, len(self.net))), gains, self.net)[1:]
+        amounts = fit_beside_rungs(np.ones((1, len(self.net))), gains, self.net)[1:]
         self.net -= amounts @ gains
         return Ladder(strikes, amounts)
-
-
-def _fit_beside_rungs(design: Array, rungs: Array, target: Array) -> Array:
-    penalties = np.repeat([0.0, _RUNG_PENALTY * len(target) * target.var()], [len(design), len(rungs)])
-    return least_squares(np.vstack([design, rungs]), target, penalties=penalties)
-
-
-def _fit_near_frontier(design: Array, target: Array, known: Array | float) -> Array:
-    """Only the sign of the gain matters, so a second fit gives most weight to where the first found it small."""
-    coefficients = least_squares(design, target)
-    gains = known + coefficients @ design
-    near = float(np.median(abs(gains[:1024])))
-    if not near:
-        return coefficients
-    roots = 1 / np.sqrt(1 + (gains / near) ** 2)
-    return least_squares(design * roots, target * roots)

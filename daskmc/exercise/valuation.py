@@ -1,6 +1,7 @@
 """Prices options with early exercise by any method, and says how far below the true price that may be."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -60,11 +61,12 @@ def _to_tolerance(problem: Problem, ordinary: Problem, method: Method, run: Run)
     left = wanted - bias if bias < 0.9 * wanted else bias / 4
     [result] = method.price([frozen], run.replace(tol=left, rtol=None) if bias else run)
     result = _explained(problem, frozen, result, run, assessed)
+    # The method knows only of its own share of the tolerance.
+    warnings = [re.sub(r"^tol = \S+", "the tolerance", each) for each in result.warnings]
     total = result.ci_high - result.price + (result.bias or 0.0)
     if bias >= 0.9 * wanted and total > run.tolerance(result.price):
-        reason = f"the exercise bias could not be brought below {bias:.2g} within its cap on work, so tol was not met"
-        result = replace(result, warnings=[*result.warnings, reason])
-    return frozen, result
+        warnings.append(f"the tolerance was not reached: the exercise bias was still {bias:.2g} at its cap on work")
+    return frozen, replace(result, warnings=warnings)
 
 
 def _explained(
@@ -108,7 +110,7 @@ def _moved_to(result: AnyResult, price: float) -> AnyResult:
 def _bracketed(result: ExerciseResult, assessed: Assessed) -> ExerciseResult:
     gap, shortfall, of_steps = assessed.gap, assessed.shortfall, result.bias
     upper = result.price + gap.mean + shortfall.mean + shortfall.error
-    margin = math.hypot(result.ci_high - result.price, ndtri(0.5 + result.confidence / 2) * gap.stderr)
+    margin = math.hypot(result.ci_high - result.price, float(ndtri(0.5 + result.confidence / 2)) * gap.stderr)
     details: dict[str, float | str] = {
         "policy_gap": gap.mean,
         "between_dates": shortfall.mean,
@@ -122,6 +124,6 @@ def _bracketed(result: ExerciseResult, assessed: Assessed) -> ExerciseResult:
         bias=None if of_steps is None else of_steps + assessed.bias,
         upper_bound=upper,
         upper_stderr=math.hypot(result.stderr, gap.stderr),
-        bracket=(result.ci_low - (of_steps or 0.0), upper + margin + (of_steps or 0.0)),
+        bracket=(float(result.ci_low - (of_steps or 0.0)), float(upper + margin + (of_steps or 0.0))),
         details=result.details | details,
     )

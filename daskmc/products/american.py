@@ -9,7 +9,7 @@ from pydantic import PlainValidator, StrictBool
 from daskmc.arrays import Array
 from daskmc.errors import InputError
 from daskmc.fields import Real, Schedule, optional, whole
-from daskmc.grid import Grid
+from daskmc.grid import SAME_TIME, Grid
 from daskmc.products.base import Market, Option, Product, Reader, check_schedule, schedule_dates
 from daskmc.user_functions import UserFunction
 
@@ -58,7 +58,7 @@ class American(Product):
 
     @property
     def includes_today(self) -> bool:
-        return self.at_any_time or self.dates()[0] == 0
+        return self.at_any_time or bool(self.dates()[0] <= SAME_TIME)
 
     def dates(self) -> Array:
         return np.union1d(schedule_dates(self.exercises, self.maturity), [self.maturity])
