@@ -226,6 +226,7 @@ def test_a_faulty_payoff_stops_the_run_and_says_why(function, message):
         (STANDARD, asian(4).to_dict() | {"fixings": [0.5, 0.25]}, "must increase"),
         (STANDARD, asian(4).to_dict() | {"fixings": "continuous", "past_fixings": [1]}, "product.past_fixings"),
         (STANDARD, asian(4, average="geometric").to_dict() | {"past_fixings": [0]}, "must be positive"),
+        (THREE, asian(4, average="geometric").to_dict() | {"weights": [0, 0, 0]}, "product.weights.*all 0"),
         (STANDARD, {"type": "call_spread", "maturity": 1, "low_strike": 2, "high_strike": 1}, "above low_strike"),
         (STANDARD, {"type": "autocall", **AUTOCALL, "maturity": 1, "fixings": 2}, "3 values, but there are 2 fixings"),
         (STANDARD, {"type": "autocall", **AUTOCALL, "maturity": 1, "fixings": "continuous"}, "product.fixings"),

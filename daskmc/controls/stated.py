@@ -1,6 +1,6 @@
 """What the built-in controls share: a function of a problem's paths, and the mean that a formula states for it."""
 
-from typing import Any
+from typing import Any, SupportsFloat
 
 from daskmc.closed_forms.dynamics import MODELS
 from daskmc.errors import InputError
@@ -17,7 +17,7 @@ class Stated(Integrand):
     The controlled price then has the step bias of the payoff less that of the weighted control.
     """
 
-    def __init__(self, problem: Problem, mean: float, mean_error: float = 0.0) -> None:
+    def __init__(self, problem: Problem, mean: SupportsFloat, mean_error: SupportsFloat = 0.0) -> None:
         self.simulator, self.dim = problem.simulator, problem.dim
         self.mean, self.mean_error = float(mean), float(mean_error)
         self.mean_is_of_the_limit = not (problem.model.exact or _is_lognormal(problem.model))

@@ -40,8 +40,8 @@ class Asian(Product):
             raise InputError("need a count or a list of fixings", "past_fixings", self.past_fixings)
         if self.average == "geometric" and min(self.past_fixings, default=1) <= 0:
             raise InputError("must be positive for a geometric average", "past_fixings", self.past_fixings)
-        if self.average == "geometric" and min(self.weights or [0]) < 0:
-            raise InputError("must not be negative for a geometric average", "weights", self.weights)
+        if self.average == "geometric" and self.weights and (min(self.weights) < 0 or not any(self.weights)):
+            raise InputError("must not be negative, or all 0, for a geometric average", "weights", self.weights)
 
     @property
     def is_continuous(self) -> bool:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
-from typing import Annotated, ClassVar, Literal, Protocol
+from typing import Annotated, Any, ClassVar, Literal, Protocol
 
 import numpy as np
 from pydantic import PlainValidator
@@ -142,7 +142,7 @@ class OnFinalLevel(Product):
         return lambda paths, _: self.level(paths, LAST)[0]
 
 
-def nudged(mark: float, side: float) -> float:
+def nudged(mark: Any, side: float) -> Any:
     """A strike or a barrier moved just up (1) or down (−1), so that rounding does not decide a tie."""
     return mark + side * _ROUNDING * abs(mark)
 

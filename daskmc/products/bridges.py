@@ -42,7 +42,7 @@ class Bridges:
         return exp_array(furthest) if self.in_logs else furthest
 
     def _contiguous(self) -> tuple[Array, Array]:
-        return np.ascontiguousarray(self.ends), np.require(self.variances, float, "CW")
+        return np.ascontiguousarray(self.ends), np.require(self.variances, float, ["C", "W"])
 
 
 @inline
