@@ -105,3 +105,18 @@ def test_memory_does_not_grow_with_the_paths():
     with dask.config.set(scheduler="synchronous"):
         peak(10**5)
         assert peak(10**7) < peak(10**6) + 10**6
+
+
+def test_blas_keeps_to_one_thread_whichever_thread_asks():
+    from concurrent.futures import ThreadPoolExecutor
+
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    from daskmc.engine.scheduling import one_blas_thread
+
+    def threads_inside():
+        with one_blas_thread:
+            return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        assert other.submit(threads_inside).result() == threads_inside() == {1}

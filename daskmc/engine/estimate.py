@@ -140,10 +140,7 @@ def _doubt(tally: Tally, controlled: bool) -> str:
     if payoffs.paying < min(_FEW_PAYING, payoffs.count):
         return f"only {payoffs.paying} of {payoffs.count:,} paths paid, so the error bar is not to be trusted"
     # Cochran's rule for the skewness, and a variance that a few units dominate.
-    if units.count >= 200:
-        heavy = not (units.skewness**2 < units.count / 25 and units.kurtosis < units.count / 10)
-    else:
-        heavy = units.count >= 40 and units.kurtosis > 0.6 * units.count
+    heavy = units.count >= 200 and not (units.skewness**2 < units.count / 25 and units.kurtosis < units.count / 10)
     # A few dozen blocks or scrambles say little of the tail, but their paths do.
     one_path_rules = not (controlled or payoffs.reweighted) and payoffs.count >= 1000 and payoffs.largest_share > 0.25
     return HEAVY_TAIL if heavy or one_path_rules else ""

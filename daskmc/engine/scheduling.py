@@ -13,7 +13,7 @@ import dask
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 import daskmc
 from daskmc.engine.chunks import Opaque
@@ -55,6 +55,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._holders:
+                _take_control_of_blas()
                 self._limit = _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
             self._holders += 1
 
@@ -62,7 +63,14 @@ class _OneBlasThread:
         with self._lock:
             self._holders -= 1
             if not self._holders:
+                _take_control_of_blas()
                 self._limit.restore_original_limits()
+
+
+def _take_control_of_blas() -> None:
+    """From threadpoolctl 3.8, only the thread that first set OpenBLAS's limit may change it; others are ignored."""
+    if release := getattr(OpenBLASController, "clear_controlling_thread", None):
+        release(force=True)
 
 
 @cache

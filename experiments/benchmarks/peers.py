@@ -1,4 +1,4 @@
-"""Other pricers on the benchmark's jobs. Each function takes a sample size and returns a price and its standard error."""
+"""Other pricers on the benchmark's jobs. Each takes a sample size, and returns a price and its standard error."""
 
 import math
 

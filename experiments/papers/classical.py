@@ -53,7 +53,7 @@ def seasonal_forward(time):
 
 def draw_forward_curve(axes, folder, paths):
     model = mc.MeanReverting(
-        spot=100, rate=0.05, forward=seasonal_forward, vol=[0.4, 0.1], speed=[2, 0], correlation=0.3
+        spot=100, rate=0.05, forward_curve=seasonal_forward, vol=[0.4, 0.1], speed=[2, 0], correlation=0.3
     )
     grid = {"product.maturity": {"start": 0.25, "stop": 4, "step": 0.25}}
     found = saved_sweep(folder / "forwards", model, mc.Forward(maturity=1), grid, "mc", paths=paths // 100 + 100)
