@@ -1,7 +1,7 @@
 """What a fit does."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from daskmc.fields import is_list
 from daskmc.fits.sample import Sample
 from daskmc.integrands import Integrand
 from daskmc.spec import Choice
+
+# What a fit trains on under importance sampling: the payoff times its likelihood ratio, which is best if it can take
+# any shape; or the payoff, on the shifted paths or on plain ones.
+Training = Literal["reweighted", "shifted", "plain"]
 
 
 class NoFit(Exception):
@@ -29,6 +33,10 @@ class Fit(Choice):
             return super().build({"type": "combined", "fits": given})
         except InputError as error:
             raise InputError(error.reason, error.field.removeprefix("fits").lstrip("."), error.value) from None
+
+    @property
+    def under_importance(self) -> Training:
+        return "reweighted"
 
     def prepare(self) -> None:
         """Do once whatever its training tasks would each have to."""

@@ -6,7 +6,7 @@ from pydantic import PlainValidator
 
 from daskmc.errors import InputError
 from daskmc.fields import is_list
-from daskmc.fits.base import Fit, NoFit
+from daskmc.fits.base import Fit, NoFit, Training
 from daskmc.fits.sample import Sample
 from daskmc.integrands import Combination, Integrand
 
@@ -31,6 +31,11 @@ class Combined(Fit):
     @property
     def label(self) -> str:
         return f"[{', '.join(fit.label for fit in self.fits)}]"
+
+    @property
+    def under_importance(self) -> Training:
+        wanted = {fit.under_importance for fit in self.fits}
+        return wanted.pop() if len(wanted) == 1 else "plain" if "plain" in wanted else "shifted"
 
     def check(self, integrand: Integrand) -> None:
         for fit in self.fits:

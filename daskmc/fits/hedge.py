@@ -9,7 +9,7 @@ import numpy as np
 from daskmc.arrays import Array
 from daskmc.engine import scheduling
 from daskmc.errors import InputError
-from daskmc.fits.base import Fit, NoFit, spread_of
+from daskmc.fits.base import Fit, NoFit, Training, spread_of
 from daskmc.fits.hedging import black_box
 from daskmc.fits.hedging.legs import LEGS_WITHOUT_VOL, MOST_LEGS, TERMS, Legs
 from daskmc.fits.hedging.outlook import Outlook
@@ -40,6 +40,10 @@ class Hedge(Fit):
     """
 
     type: ClassVar[str] = "hedge"
+
+    @property
+    def under_importance(self) -> Training:
+        return "plain"
 
     def check(self, integrand: Integrand) -> None:
         if not integrand.certain and layout.problem_behind(integrand) is None:

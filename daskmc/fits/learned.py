@@ -10,7 +10,7 @@ from daskmc.arrays import Array
 from daskmc.engine import scheduling
 from daskmc.errors import InputError, RunError
 from daskmc.fields import optional, whole
-from daskmc.fits.base import Fit, NoFit
+from daskmc.fits.base import Fit, NoFit, Training
 from daskmc.fits.projection import Projection
 from daskmc.fits.ridge import Ridge
 from daskmc.fits.sample import Sample, Source
@@ -72,6 +72,10 @@ class Learned(Fit):
         if z.ndim != 2 or z.shape[1] != self._problem.dim or not len(z):
             raise InputError(f"must have the shape (paths, {self._problem.dim}), not {z.shape}", "normals")
         return self._control(z.T)
+
+    @property
+    def under_importance(self) -> Training:
+        return "shifted"
 
     def check(self, integrand: Integrand) -> None:
         if integrand.dim != self._problem.dim and not integrand.certain:

@@ -15,7 +15,8 @@ from daskmc.streams import Stream
 # Paths at a time: their activations stay in cache.
 _WIDTH = 2048
 _HELD_OUT = 1 / 8
-_CHECK_EVERY, _PATIENCE = 10, 6
+# Training stops after so many checks in which the held-out loss has not fallen by this share.
+_CHECK_EVERY, _PATIENCE, _PROGRESS = 10, 4, 0.02
 
 
 @dataclass(frozen=True)
@@ -88,16 +89,18 @@ def trained(start: Network, x: Array, target: Array, iterations: int, project: b
 
 
 class _Keeper:
-    """Keeps the best weights so far, and stops the search once they have stood for a while."""
+    """Keeps the best weights so far, and stops the search once it stalls."""
 
     def __init__(self, score: Callable[[Array], float], start: Array) -> None:
         self._score, self.best, self._least = score, start, score(start)
-        self._calls = self._stale = 0
+        self._milestone, self._calls, self._stale = self._least, 0, 0
 
     def consider(self, vector: Array) -> None:
         self._stale += 1
         if (score := self._score(vector)) < self._least:
-            self.best, self._least, self._stale = vector.copy(), score, 0
+            self.best, self._least = vector.copy(), score
+        if score < self._milestone - _PROGRESS:
+            self._milestone, self._stale = score, 0
 
     def __call__(self, vector: Array) -> None:
         self._calls += 1

@@ -23,6 +23,8 @@ _FEWEST_PATHS = 256
 _MOST_INPUTS = 48
 _MOST_NUMBERS = 2**25
 
+Dimensions = Annotated[int, PlainValidator(whole(1, MAX_DIMENSIONS))]
+
 
 class Neural(Fit):
     iterations: Annotated[int, PlainValidator(whole(1, 100_000))] = 200
@@ -82,7 +84,7 @@ def _layers(given: Any) -> tuple[int, ...]:
 class Reducing(Neural):
     """A network whose first layer is linear, free of bias and `dimensions` wide, or is the given `directions`."""
 
-    dimensions: Annotated[int, PlainValidator(whole(1, MAX_DIMENSIONS))] = 3
+    dimensions: Dimensions = 4
     layers: Annotated[tuple[int, ...], PlainValidator(_layers)] = (24, 16)
     directions: OptionalSpan = None
 

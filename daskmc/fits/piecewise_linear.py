@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from daskmc.arrays import Array, Mask
-from daskmc.fits.base import Fit, NoFit, paths_for
+from daskmc.fits.base import Fit, NoFit, Training, paths_for
 from daskmc.fits.hermite import Basis, hermite_basis
 from daskmc.fits.least_squares import least_squares
 from daskmc.fits.sample import Block, Sample
@@ -23,6 +23,10 @@ class PiecewiseLinear(Fit):
     type: ClassVar[str] = "piecewise_linear"
 
     data: Literal["positive", "all"] = "positive"
+
+    @property
+    def under_importance(self) -> Training:
+        return "shifted"
 
     def training_paths(self, dim: int) -> int:
         return paths_for(dim + 1)

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from daskmc.fits.base import Training
 from daskmc.fits.piecewise_linear import cut_polynomial, paying_side
 from daskmc.fits.polynomial import OfDegree
 from daskmc.fits.sample import Sample
@@ -12,6 +13,10 @@ class PiecewisePolynomial(OfDegree):
     """A polynomial of some `degree` on the side of a hyperplane where the payoff is positive, and 0 elsewhere."""
 
     type: ClassVar[str] = "piecewise_polynomial"
+
+    @property
+    def under_importance(self) -> Training:
+        return "shifted"
 
     def train(self, sample: Sample) -> Integrand:
         return cut_polynomial(sample, paying_side(sample), self.degree)

@@ -2,11 +2,13 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from daskmc.arrays import Array
 from daskmc.errors import InputError
 from daskmc.fits import quadrature
-from daskmc.fits.base import NoFit
-from daskmc.fits.neural import Reducing
+from daskmc.fits.base import NoFit, Training
+from daskmc.fits.neural import Dimensions, Reducing
 from daskmc.fits.sample import Sample, Tabulated
 from daskmc.integrands import Integrand, Tile
 
@@ -20,6 +22,13 @@ class Projection(Reducing):
 
     type: ClassVar[str] = "projection"
 
+    # Unlike a network, the payoff cannot make up for the variance that a projection drops.
+    dimensions: Dimensions = 5
+
+    @property
+    def under_importance(self) -> Training:
+        return "shifted"
+
     def check(self, integrand: Integrand) -> None:
         super().check(integrand)
         if isinstance(integrand, Tabulated):
@@ -31,12 +40,15 @@ class Projection(Reducing):
     def train(self, sample: Sample) -> Integrand:
         if not sample.count:
             raise NoFit("there are no training paths")
-        control = Projected(
-            sample.target, self.directions.matrix if self.directions else self.network(sample).projection
-        )
+        control = Projected(sample.target, self._directions(sample))
         left = quadrature.deviation_left(control, sample)
         control.mean, control.mean_error = quadrature.gaussian_mean(control.at, len(control.directions), sample, left)
         return control
+
+    def _directions(self, sample: Sample) -> Array:
+        if self.directions:
+            return self.directions.matrix
+        return np.eye(sample.dim) if sample.dim <= self.dimensions else self.network(sample).projection
 
 
 class Projected(Integrand):

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from daskmc.arrays import Array, Indices
-from daskmc.kernels.jit import kernel
+from daskmc.arrays import Array
+from daskmc.kernels.jit import inline, kernel
 
 _CELLS, _REACH = 112, 7.0
 _WIDTH = 2 * _REACH / _CELLS
@@ -39,10 +39,10 @@ class Spline:
         return float(self.heights[middle] + np.diff(slopes) @ hinge_mean(-abs(KNOTS[1:-1])))
 
     def __call__(self, y: Array) -> Array:
-        return _interpolate(self.heights, np.ascontiguousarray(y, dtype=float))
+        return _look_up(self.heights, self._rises, np.ascontiguousarray(y, dtype=float))
 
     def slope(self, y: Array) -> Array:
-        return self._rises[_locate(y)[0]] / _WIDTH
+        return _look_up(self._rises / _WIDTH, np.zeros(_CELLS), y)
 
 
 def fit_spline(y: Array, target: Array, stiffnesses: tuple[float, ...] = STIFFNESSES) -> tuple[Spline, float]:
@@ -50,44 +50,62 @@ def fit_spline(y: Array, target: Array, stiffnesses: tuple[float, ...] = STIFFNE
 
     The penalty is on third differences, so past the last paths the spline follows a parabola.
     """
-    cell, right = _locate(y)
-    left, size = 1 - right, _CELLS + 1
-    beside = np.bincount(cell, left * right, _CELLS)
-    gram = np.diag(np.bincount(cell, left * left, size) + np.bincount(cell + 1, right * right, size))
-    gram += np.diag(beside, 1) + np.diag(beside, -1)
-    moment = np.bincount(cell, left * target, size) + np.bincount(cell + 1, right * target, size)
-    if len(stiffnesses) == 1:
-        return Spline(np.linalg.solve(gram + stiffnesses[0] * _roughness(), moment)), stiffnesses[0]
-    scored = []
-    for stiffness in stiffnesses:
-        inverse = np.linalg.inv(gram + stiffness * _roughness())
-        spline, freedom = Spline(inverse @ moment), float(np.sum(inverse * gram))
+    from scipy.linalg import solveh_banded
+
+    bands, moment = _normal_equations(y, target)
+
+    def solve(stiffness: float, right: Array) -> Array:
+        return solveh_banded(bands + stiffness * _roughness(), right, lower=True, check_finite=False)
+
+    def score(stiffness: float) -> float:
+        solved = solve(stiffness, np.column_stack([gram, moment]))
+        heights = solved[:, -1]
         # Counting each degree of freedom twice guards against the method's taste for rough fits.
-        score = np.square(target - spline(y)).sum() / max(len(y) - 2 * freedom, 1e-9) ** 2
-        scored.append((score, stiffness, spline))
-    _, stiffness, spline = min(scored, key=lambda each: each[0])
-    return spline, stiffness
+        return (squares + heights @ (gram @ heights - 2 * moment)) / max(len(y) - 2 * solved.trace(), 1e-9) ** 2
+
+    best = stiffnesses[0]
+    if len(stiffnesses) > 1:
+        gram, squares = np.diag(bands[0]) + np.diag(bands[1, :-1], 1) + np.diag(bands[1, :-1], -1), target @ target
+        best = min(stiffnesses, key=score)
+    return Spline(solve(best, moment)), best
 
 
 @cache
 def _roughness() -> Array:
-    third, first = (np.diff(np.eye(_CELLS + 1), order, axis=0) for order in (3, 1))
+    """The penalty's diagonal, and the three bands below it."""
+    third = np.diff(np.eye(_CELLS + 1), 3, axis=0)
     # Stiffer in the tails, where a few paths would otherwise steer all that lies beyond them.
     weights = np.exp(2 * np.clip(abs(KNOTS[1:-2] + _WIDTH / 2) - 2, 0, 2))
-    return third.T @ (weights[:, None] * third) + 1e-9 * first.T @ first
+    # A touch of the identity keeps it solvable when all the paths fall in one cell.
+    matrix = third.T @ (weights[:, None] * third) + 1e-11 * np.eye(_CELLS + 1)
+    return np.array([np.pad(matrix.diagonal(band), (0, band)) for band in range(4)])
 
 
-def _locate(y: Array) -> tuple[Indices, Array]:
-    position = (y + _REACH) / _WIDTH
-    cell = np.clip(position, 0, _CELLS - 1).astype(np.intp)
+@inline
+def _locate(y: float) -> tuple[int, float]:
+    position = (y + _REACH) * (1 / _WIDTH)
+    cell = int(min(position, _CELLS - 1.0) if position > 0.0 else 0.0)
     return cell, position - cell
 
 
 @kernel
-def _interpolate(heights: Array, y: Array) -> Array:
+def _normal_equations(y: Array, target: Array) -> tuple[Array, Array]:
+    bands, moment = np.zeros((4, _CELLS + 1)), np.zeros(_CELLS + 1)
+    for i in range(y.size):
+        cell, right = _locate(y[i])
+        left = 1.0 - right
+        bands[0, cell] += left * left
+        bands[0, cell + 1] += right * right
+        bands[1, cell] += left * right
+        moment[cell] += left * target[i]
+        moment[cell + 1] += right * target[i]
+    return bands, moment
+
+
+@kernel
+def _look_up(levels: Array, rises: Array, y: Array) -> Array:
     out = np.empty(y.size)
     for i in range(y.size):
-        position = (y[i] + _REACH) * (1 / _WIDTH)
-        cell = np.uint64(min(position, _CELLS - 1.0) if position > 0.0 else 0.0)
-        out[i] = heights[cell] + (position - cell) * (heights[cell + np.uint64(1)] - heights[cell])
+        cell, beyond = _locate(y[i])
+        out[i] = levels[np.uint64(cell)] + beyond * rises[np.uint64(cell)]
     return out

@@ -15,6 +15,7 @@ from daskmc.errors import InputError
 from daskmc.fields import number, optional, whole
 from daskmc.fits.base import Fit, NoFit
 from daskmc.fits.piecewise_linear import PiecewiseLinear
+from daskmc.fits.reweighting import One, Shifted
 from daskmc.fits.sample import Source
 from daskmc.integrands import Combination, Integrand
 from daskmc.limits import MAX_PATHS
@@ -22,6 +23,7 @@ from daskmc.methods.mc import MC, Sampling
 from daskmc.problem import Problem
 from daskmc.run import Run
 from daskmc.samplers.base import Draws
+from daskmc.samplers.importance import ShiftedDraws
 from daskmc.streams import Stream
 
 Range = tuple[int, int]
@@ -109,6 +111,8 @@ class StackMC(Sampling):
                 self._fall_back(plan, str(control))
                 return
             controls, guesses = [*classical.controls, control], [*classical.coefficients, 1.0]
+            if isinstance(plan.draws, ShiftedDraws) and self.fit.under_importance != "reweighted":
+                controls, guesses = [*controls, One(control.dim)], [*guesses, 0.0]
             parts.append(
                 Part(
                     start,
@@ -124,12 +128,20 @@ class StackMC(Sampling):
 
 
 def _train(fit: Fit, draws: Draws, ranges: list[Range], runs: list[Part], stream: Stream) -> list[Integrand | NoFit]:
-    source = Source(draws, ranges, [(run.estimand.payoff, _target(run.estimand)) for run in runs])
+    pairs = [(run.estimand.payoff, _target(run.estimand)) for run in runs]
+    shift = None
+    if isinstance(draws, ShiftedDraws) and fit.under_importance == "plain":
+        draws = draws.plain
+    elif isinstance(draws, ShiftedDraws) and fit.under_importance == "reweighted":
+        draws, shift = draws.plain, draws.shift
+        pairs = [(each, each) for each in (Shifted(target, shift) for _, target in pairs)]
+    source = Source(draws, ranges, pairs)
     fitted: list[Integrand | NoFit] = []
     for index, run in enumerate(runs):
         scheduling.stop_if_abandoned()
         try:
-            fitted.append(fit.train(source.sample(index, stream.child("fit", ranges[0][0]), run.stop)))
+            control = fit.train(source.sample(index, stream.child("fit", ranges[0][0]), run.stop))
+            fitted.append(control if shift is None else Shifted(control, -shift))
         except NoFit as reason:
             fitted.append(NoFit(*reason.args))  # without its traceback, which holds the sample
     return fitted

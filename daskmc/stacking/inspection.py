@@ -13,6 +13,7 @@ _FALSE_ALARM = 1e-9  # for each of the tests
 _SHAPED, _CORRELATED = 16, 256  # the most columns whose shape, and whose correlations, are tested
 _PRODUCTS = 2**27  # the most spent on the correlations of one piece
 _RUN = 32
+_FEWEST_TO_BE_EVEN = 1000  # fewer rounded draws may well sum to exactly 0
 _EDGES = ndtri(np.array([1e-4, 0.01, *np.arange(1, 10) / 10, 0.99, 1 - 1e-4]))
 _DECILES = slice(2, 11)
 _MARKS, _NUMBERS_PER_MARK = 4096, 6
@@ -118,7 +119,9 @@ class Inspection:
             (len(self.sums) - 1, self.sums[:-1] @ self.sums[:-1] / self.count + 1e-20),
             (self.runs, self.run_squares),
         ]
-        if any(freedom and chdtr(freedom, score) < _FALSE_ALARM for freedom, score in scores):
+        if self.lags > _FEWEST_TO_BE_EVEN and any(
+            freedom and chdtr(freedom, score) < _FALSE_ALARM for freedom, score in scores
+        ):
             return "they are too evenly spread, as quasi-random, stratified or moment-matched draws are"
         return ""
 

@@ -80,15 +80,15 @@ class ShockSource:
         kind, scheme = _built_in_scheme(model)
         is_qe = kind in ("heston", "bates") and scheme == "qe" and model.assets == 1 and model.each("xi")[0] > 1e-4
         self._moments = _qe_moments(model, self._grid) if is_qe else None
+        self._rho = float(model.each("rho").mean()) if kind and hasattr(model, "rho") else 0.0
 
     def __call__(self, z: Array, paths: Paths) -> Shocks:
         model, by_step = self._model, self._model.by_step(z, self._grid)
         stochastic = paths.state is not None and paths.state.shape[1] >= model.assets <= model.factors // 2
         state = np.ascontiguousarray(paths.state if stochastic else np.empty((0, 0, 0)), dtype=float)
         if stochastic and self._moments is not None:
-            rho, xi = model.each("rho")[0], model.each("xi")[0]
-            return Shocks(*_qe_shocks(by_step, state, self._moments, rho, xi))
-        shocks = _normal_shocks(by_step, state, self._grid.dt, self._direction, self._shares)
+            return Shocks(*_qe_shocks(by_step, state, self._moments, self._rho, model.each("xi")[0]))
+        shocks = _normal_shocks(by_step, state, self._grid.dt, self._direction, self._shares, self._rho)
         return Shocks(*shocks) if stochastic else Shocks(*shocks[:2], *shocks[2:, :0])
 
 
@@ -128,10 +128,10 @@ def _qe_shocks(z: Array, v: Array, moments: Array, rho: float, xi: float) -> Arr
 
 
 @kernel
-def _normal_shocks(z: Array, v: Array, dt: Array, direction: Array, shares: Array) -> Array:
+def _normal_shocks(z: Array, v: Array, dt: Array, direction: Array, shares: Array, rho: float) -> Array:
     """From the normals alone, so for any model. Asset a's variance is taken to be driven by factor assets + a."""
     steps, _, paths = z.shape
-    assets = direction.size
+    assets, along, apart = direction.size, np.float32(rho), np.float32(np.sqrt(1.0 - rho * rho))
     out = np.empty((5, steps, paths), np.float32)
     normal, level, other = np.empty(paths, np.float32), np.ones(paths, np.float32), np.empty(paths, np.float32)
     for index in range(steps):
@@ -155,7 +155,7 @@ def _normal_shocks(z: Array, v: Array, dt: Array, direction: Array, shares: Arra
             square[i] = level[i] * length * (normal[i] * normal[i] - np.float32(1.0))
         if v.size:
             for i in range(paths):
-                variance[i], vol[i] = level[i], other[i]
+                variance[i], vol[i] = level[i], along * spot[i] + apart * other[i]
             for i in range(paths):
-                cross[i] = spot[i] * other[i]
+                cross[i] = along * square[i] + apart * spot[i] * other[i]
     return out
