@@ -16,7 +16,7 @@ _FLOOR = 1e-6
 
 
 def with_allowance(estimate: Estimate, allowance: float, confidence: float, estimator: str) -> Greek:
-    half_width = math.hypot(estimate.half_width(confidence), ndtri(0.5 + confidence / 2) * allowance)
+    half_width = math.hypot(estimate.half_width(confidence), float(ndtri(0.5 + confidence / 2)) * allowance)
     value = estimate.mean + 0.0  # not −0
     return Greek(value, math.hypot(estimate.stderr, allowance), value - half_width, value + half_width, estimator)
 
@@ -34,6 +34,17 @@ def bump_allowance(
     power = len(stencil.offsets) - order + (stencil.is_centred and order == 2)
     left_out = share**power * (abs(value) / 10 if stencil.coarse else price / sensitivity.scale**order)
     return rounding + _FLOOR * abs(value) + left_out + _after_extrapolation(stencil, value, correction, share)
+
+
+def unseen_allowance(sensitivity: Sensitivity, estimate: Estimate, weighted: bool, other: float) -> float:
+    """A path's worth, for a jump in the integrand where no path fell. `other` is the allowance for the bumps."""
+    payoff, spread = sensitivity.difference.payoff, math.sqrt(estimate.plain_variance)
+    if payoff.certain or sensitivity.estimator in ("conditional", "expired") or not spread:
+        return 0.0
+    if weighted:
+        return min(spread, abs(estimate.mean)) / estimate.paths
+    # A spread of rounding alone means that no path came near enough to a kink to show it.
+    return (spread if spread > other else payoff.scale) / estimate.paths
 
 
 def _after_extrapolation(stencil: Stencil, value: float, correction: Estimate | None, share: float) -> float:

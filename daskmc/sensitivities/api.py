@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def _compute(job: Job) -> Greeks:
         else:
             price, measured = measure(problem, paths, run.stream)
     return Greeks(
-        _by_name(measure.inputs, measured, run.confidence),
+        _by_name(measure.inputs, measured, run.confidence, None if problem.has_step_bias else 0.0),
         confidence=run.confidence,
         paths=price.paths,
         method=price.method,
@@ -96,10 +97,13 @@ def _sized_by_the_price(job: Job, problem: Problem) -> tuple[Problem, int]:
     return problem, max(result.paths, min(job.run.path_count, DEFAULT_PATHS))
 
 
-def _by_name(inputs: Sequence[Input], measured: Sequence[Measured], confidence: float) -> dict[str, Greek]:
+def _by_name(
+    inputs: Sequence[Input], measured: Sequence[Measured], confidence: float, bias: float | None
+) -> dict[str, Greek]:
     found: dict[str, list[Greek]] = defaultdict(list)
     for wanted, each in zip(inputs, measured, strict=True):
-        found[wanted.name].append(with_allowance(each.estimate, each.allowance, confidence, each.estimator))
+        greek = with_allowance(each.estimate, each.allowance, confidence, each.estimator)
+        found[wanted.name].append(replace(greek, bias=bias))
     return {name: Greek.across_assets(each) if len(each) > 1 else each[0] for name, each in found.items()}
 
 

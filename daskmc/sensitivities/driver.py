@@ -10,7 +10,7 @@ from daskmc.engine.plans import Plan
 from daskmc.methods.base import Averaging
 from daskmc.problem import Problem
 from daskmc.sensitivities import reuse
-from daskmc.sensitivities.allowances import bump_allowance
+from daskmc.sensitivities.allowances import bump_allowance, unseen_allowance
 from daskmc.sensitivities.estimators import Builder, Sensitivity
 from daskmc.sensitivities.inputs import Input
 from daskmc.sensitivities.options import GreekOptions
@@ -54,7 +54,8 @@ class Pass:
             estimate, correction = next(estimates), next(estimates) if each.correction else None
             exposure = min(size / scales.spread(each.wanted), problem.scale)
             allowance = bump_allowance(each, estimate.mean, correction, size, exposure)
-            measured.append(Measured(estimate, allowance, each.estimator))
+            unseen = unseen_allowance(each, estimate, payoffs.weight != payoffs.count, allowance)
+            measured.append(Measured(estimate, math.hypot(allowance, unseen), each.estimator))
         return price, measured
 
 

@@ -125,7 +125,8 @@ class Builder:
     def _wide_bump(self, wanted: Input, continuous: bool) -> float:
         """What is left of the bias falls as its fourth power, and the noise grows as it shrinks."""
         # Delta takes gamma's bump, so that the two share their paths.
-        lacking = 2 if wanted.key == "spot" and not continuous else 1
+        # At an exercise frontier, the martingale control leaves next to no jump.
+        lacking = 2 if wanted.key == "spot" and not continuous and self.problem.product.type != "american" else 1
         # Points spread evenly along a single normal are worth about the square of their number.
         worth = self.paths * (self.unit if self.problem.dim == 1 else 1)
         return min(_WIDE_BUMPS[lacking] * (1e6 / worth) ** 0.1 * self.options.bump, _WIDEST_BUMP)

@@ -27,11 +27,10 @@ def over_policies(measure: Pass, problem: Problem, paths: int, run: Run) -> tupl
 
 
 def _pooled(each: Sequence[Measured]) -> Measured:
-    """What the policies differ by, beyond the sampling error, joins the allowance."""
+    """The spread of the policies' answers joins the allowance."""
     count, estimates = len(each), [one.estimate for one in each]
     means = np.array([estimate.mean for estimate in estimates])
     within = float(np.mean([estimate.stderr**2 for estimate in estimates]))
-    between = max(float(means.var(ddof=1)) - within, 0.0)
     pooled = replace(
         estimates[0],
         mean=float(means.mean()),
@@ -41,4 +40,4 @@ def _pooled(each: Sequence[Measured]) -> Measured:
     )
     bumps = float(np.mean([one.allowance for one in each]))
     # Not divided by their count, since fits of one size also share a bias of about the size of their noise.
-    return Measured(pooled, math.hypot(bumps, math.sqrt(between)), each[0].estimator)
+    return Measured(pooled, math.hypot(bumps, float(means.std(ddof=1))), each[0].estimator)

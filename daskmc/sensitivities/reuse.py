@@ -11,7 +11,7 @@ from daskmc.arrays import Array
 from daskmc.controls.base import Control
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.errors import InputError
-from daskmc.integrands import Combination, Integrand
+from daskmc.integrands import Combination
 from daskmc.methods.base import Averaging
 from daskmc.methods.smoothing import Smoothed, smoothed
 from daskmc.problem import Problem

@@ -1,0 +1,30 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daskmc.cli import options
+from daskmc.formatting import printable
+
+
+def command(
+    job_file: options.JobFile,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the profiles, as .png, .svg or .pdf.")] = None,
+    settings: options.Settings = None,
+    json: options.Json = False,
+    cluster: options.Cluster = "threads",
+    workers: options.Workers = None,
+) -> None:
+    """Value at risk, expected shortfall and exposure profiles of a job's product and its other positions."""
+    from daskmc.portfolios import api, report
+
+    job = options.load(job_file, settings)
+    api.column_names(job)
+    if plot:
+        report.check_plot_file(plot, "--plot")
+    with options.running(cluster, workers):
+        dataset = api.risk_of(job, plot)
+    if json:
+        options.print_json(report.to_dict(dataset))
+    else:
+        print(printable(report.to_text(dataset)))
