@@ -23,7 +23,7 @@ from daskmc.user_functions import modules_beside
 if TYPE_CHECKING:
     import xarray as xr
 
-DEFAULT_METHOD = "stackmc"
+DEFAULT_METHOD = "auto"
 FAMILIES: dict[str, type[Choice]] = {"model": Model, "product": Product, "method": Method}
 PARTS = (*FAMILIES, "run")
 # Tables that only one command reads.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskmc.arrays import Indices
+from daskmc.engine.scheduling import Progress
 from daskmc.errors import InputError
 from daskmc.job import Job
 from daskmc.problem import Problem
@@ -15,6 +16,8 @@ from daskmc.sweeps.cells import Cells
 # Work is counted in normal draws, never by the clock. These are rough.
 _SECONDS_PER_DRAW = 3e-9
 _SECONDS_PER_CELL = 1e-3
+_SECONDS_TO_LEARN = 0.2
+_QUICK_FITS = ("piecewise_linear", "piecewise_polynomial", "polynomial")
 _SECONDS_TO_A_TOLERANCE = 1.0
 _PRICES_PER_EXTRA = 5
 # A batch is saved as a whole, so it grows only until little is left to gain: until the work that its cells share is
@@ -37,7 +40,7 @@ class Batch:
         return [Batch(half, self.seconds / 2) for half in np.array_split(self.cells, 2)]
 
 
-def plan(cells: Cells, wanted: Indices) -> list[Batch]:
+def plan(cells: Cells, wanted: Indices, progress: Progress | None = None) -> list[Batch]:
     """Raise `InputError` for the first invalid cell."""
     summaries = np.empty(len(wanted), _SUMMARY)
     draws: dict[Hashable, int] = {}
@@ -52,6 +55,8 @@ def plan(cells: Cells, wanted: Indices) -> list[Batch]:
         # Sharing draws is a must, so it is not left to a hash. The rest only saves time.
         group = draws.setdefault((job.method, job.run, problem.dim), len(draws)) if _can_share(job) else -1 - at
         summaries[at] = group, hash(problem.simulator), hash(problem.key), stage_seconds(job, problem)
+        if progress and not at % 256:
+            progress(at, len(wanted))
     order = np.lexsort([_first_seen(summaries[stage]) for stage in reversed(_STAGES)])
     return _cut(wanted[order], summaries[order])
 
@@ -63,7 +68,13 @@ def stage_seconds(job: Job, problem: Problem) -> tuple[float, float, float, floa
     unit = job.run.path_count * _SECONDS_PER_DRAW
     stepping = problem.grid.steps * job.model.step_work
     shared = unit * (problem.dim + 3), unit * stepping, unit * max(problem.work - stepping, 0)
-    return *shared, unit + _SECONDS_PER_CELL + _PRICES_PER_EXTRA * len(rows.extras(job)) * sum(shared)
+    own = unit + (_SECONDS_PER_CELL if _learns_quickly(job) else _SECONDS_TO_LEARN)
+    return *shared, own + _PRICES_PER_EXTRA * len(rows.extras(job)) * sum(shared)
+
+
+def _learns_quickly(job: Job) -> bool:
+    fit = getattr(job.method, "fit", None)
+    return job.method.type == "mc" or (fit is not None and fit.type in _QUICK_FITS)
 
 
 def _can_share(job: Job) -> bool:

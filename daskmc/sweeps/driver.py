@@ -59,9 +59,15 @@ def sweep_job(job: Job, store: PathLike | None, cases: PathLike | None) -> "xr.D
 
 
 class Sweep:
-    """Entering it locks the store and checks every cell that is left. Only `run` makes or changes the store."""
+    """Entering it locks the store and checks every cell that is left. Only `run` makes or changes the store.
 
-    def __init__(self, cells: Cells, path: PathLike, durable: bool = True) -> None:
+    `checking` is told how far the checks have come.
+    """
+
+    def __init__(
+        self, cells: Cells, path: PathLike, durable: bool = True, checking: scheduling.Progress | None = None
+    ) -> None:
+        self._checking = checking
         self.cells, self.path, self.warnings = cells, resuming.destination(path), list(cells.warnings)
         self._attributes, self._durable = resuming.attributes_for(cells), durable
         self._store: Store | None = None
@@ -76,7 +82,7 @@ class Sweep:
                 left = np.flatnonzero(~self._store.done())
                 self.warnings += resuming.check_release(self.path, stored, self._attributes) if len(left) else []
             self.done_before = self.cells.count - len(left)
-            self.batches = batches.plan(self.cells, left)
+            self.batches = batches.plan(self.cells, left, self._checking)
         except BaseException:
             self.__exit__()
             raise

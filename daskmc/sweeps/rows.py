@@ -35,7 +35,7 @@ def extras(job: Job) -> list[ModuleType]:
 
 
 def price_rows(jobs: Sequence[Job]) -> list[Row]:
-    """Price jobs of one method, run and dimension together. If that fails, halves are tried, to find whose fault it is."""
+    """Price jobs of one method, run and dimension together. If that fails, halving finds whose fault it is."""
     try:
         results = pricing.price_together([job.problem() for job in jobs], jobs[0].method, jobs[0].run)
         return [_row(job, result) for job, result in zip(jobs, results, strict=True)]

@@ -107,7 +107,7 @@ class Store:
         """`done` goes last, so whenever this stops, a cell that is marked done has all its values."""
         done = self._array("done")
         by_chunk: dict[tuple[int, ...], list[tuple[tuple[int, ...], Row]]] = defaultdict(list)
-        places = np.column_stack(np.unravel_index(list(rows), done.shape))
+        places = np.column_stack(np.unravel_index(np.array(list(rows), np.intp), done.shape))
         for chunk, place, row in zip(
             *(part.tolist() for part in np.divmod(places, done.chunks)), rows.values(), strict=True
         ):

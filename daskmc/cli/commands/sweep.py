@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,7 +36,9 @@ def command(
 
     cells = Cells(options.load(job_file, settings), cases)
     script = job_script(cluster, workers)
-    with Sweep(cells, output) as sweep:
+    with ExitStack() as stack:
+        with progress("cells checked") as report:
+            sweep = stack.enter_context(Sweep(cells, output, checking=report))
         for warning in sweep.warnings:
             tell(f"warning: {warning}")
         if dry_run:
