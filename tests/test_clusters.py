@@ -75,7 +75,8 @@ def test_a_worker_of_another_version_that_joins_late_prices_nothing(two_processe
 
 
 def test_a_local_cluster_is_on_loopback_and_ctrl_c_ends_it_quietly():
-    command = [sys.executable, "-m", "daskmc", *PRICE, "--set=run.paths=1e10", "--cluster=local", "--workers=1"]
+    long_run = ["--set=method={type='mc'}", "--set=run.paths=2e9", "--set=run.chunk_size=2e6"]
+    command = [sys.executable, "-m", "daskmc", *PRICE, *long_run, "--cluster=local", "--workers=1"]
     with subprocess.Popen(
         command,
         stderr=subprocess.PIPE,
@@ -84,7 +85,7 @@ def test_a_local_cluster_is_on_loopback_and_ctrl_c_ends_it_quietly():
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            assert "of 10,000,000,000 paths" in process.stderr.readline()
+            assert "of 2,000,000,000 paths" in process.stderr.readline()
             hosts = listening_hosts(psutil.Process(process.pid))
         finally:
             os.killpg(process.pid, signal.SIGINT)

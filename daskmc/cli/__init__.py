@@ -1,8 +1,7 @@
 """The `daskmc` command. Numerical libraries are imported only once a command runs."""
 
-import importlib
+import inspect
 import logging
-import pkgutil
 import sys
 import warnings
 from typing import Annotated
@@ -10,7 +9,7 @@ from typing import Annotated
 import typer
 
 import daskmc
-from daskmc.cli import commands
+from daskmc.cli.commands import greeks, price, risk, show, simulate, stack, sweep
 from daskmc.cli.terminal import tell
 from daskmc.errors import InputError, PricingWarning, RunError
 
@@ -29,8 +28,7 @@ def _print_version(wanted: bool) -> None:
 
 
 def build_app() -> typer.Typer:
-    """A command for each module of `commands`, named after it."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
     @app.callback()
     def root(
@@ -40,8 +38,10 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Monte Carlo option pricing on Dask."""
 
-    for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+    for module in (price, sweep, show, greeks, risk, simulate, stack):
+        # Left to itself, the list of commands cuts a long summary short.
+        summary = (inspect.getdoc(module.command) or "").partition("\n")[0]
+        app.command(module.__name__.rpartition(".")[2], short_help=summary)(module.command)
     return app
 
 
