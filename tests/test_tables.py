@@ -33,16 +33,17 @@ def trades(cells):
     "content",
     [
         "id,option,strike,vol,maturity\nZürich,put,1250.5,0.07,2027-03-15\n007,,,,\n",
-        'ID , Option,Product.Strike,model_vol,MATURITY\r\n\r\nZürich, PUT , "1,250.50",7%,3/15/2027\r\n,,,,\r\n007\r\n',
+        'ID , Option,Product.Strike,model_vol,MATURITY\r\n\r\nZürich, PUT , "1,250.50",7%,3/15/2027\r\n,,\r\n007',
         "Trades, as of today;;;;\r;;;;\rid;option;strike;vol;maturity\rZürich;Put;1.250,5;7 %;15.03.2027\r007;;100;0,2;1",
         'sep=|\nid|option|strike|vol|maturity\nZürich|put|1\'250.5|7E-2|15-Mar-27\n="007"||||\n',
-        "\tA title\n\tid\toption\tstrike\tvol\tmaturity\tnotes\t\n\tZürich\tput\t1\xa0250,50 €\t0,070\t20270315\t1.5\n\t007",
+        "\tA title\n\tid\toption\tstrike\tvol\tmaturity\tnotes\t\n"
+        "\tZürich\tput\t1\xa0250,50 €\t0,070\t20270315\t1.5\n\t007",
         ",id,option,strike,vol,maturity\n0,Zürich,put,$1250.5,.07,2027-03-15 00:00:00\n1,007,call,100.0,0.2,1.0\n",
     ],
 )
 def test_a_table_reads_however_it_was_saved(tmp_path, content, encoding):
     cells = cells_of(tmp_path, content, encoding)
-    assert trades(cells) == TRADES and bool(cells.warnings) == (encoding == "cp1252")
+    assert trades(cells) == TRADES and ("Windows-1252" in str(cells.warnings)) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -66,6 +67,9 @@ def test_a_table_reads_however_it_was_saved(tmp_path, content, encoding):
         ('id,strike\na,90\n"b,95\nc,100\n', "row 3: a quote is never closed"),
         ("Title\nid,vol\na,0.2\nb,-0.2\n", "row 4, column vol: model.vol = -0.2: must be at least 0"),
         ("id,vol\na,#N/A\n", "row 2, column vol: model.vol = '#N/A': must be a number"),
+        ("id,strike\na,90\nTotal,90\n", "row 3, column id: 'Total' looks like a row of totals"),
+        ("id,maturity\na,46583\n", "row 2, column maturity: 46583 looks like a spreadsheet's day number"),
+        ("id,strike\na\0,90\n", "line 2 has a NUL"),
         ("id,strike\na,nan\n", "row 2, column strike"),
         ("id,strike\na,9O\n", "row 2, column strike: '9O' is not a number"),
     ],
@@ -80,6 +84,12 @@ def test_other_cells_settle_the_decimal_mark_and_the_order_of_a_date(tmp_path):
     cells = cells_of(tmp_path, "strike;spot;vol;maturity\n1.250;1,250;0,2;02/03/2027\n90;;;15/03/2027\n")
     assert trades(cells)[0] == (1, "call", 1250, 0.2, 57 / 365) and cells.job(0).model.spot == 1.25
     assert cells_of(tmp_path, "strike\n100,5\n").job(0).product.strike == 100.5
+
+
+def test_pasted_tables_keep_their_text_and_a_footer_draws_a_warning(tmp_path):
+    (tmp_path / "cases.csv").write_bytes(b"```csv\nid,strike\nZ\xfcrich,90\nZ\xc3\xbcge,95\nSource: desk\n```\n")
+    cells = Cells(JOB, tmp_path / "cases.csv")
+    assert cells.cases.ids == ["Zürich", "Züge", "Source: desk"] and "row 5 sets no key" in cells.warnings[1]
 
 
 def test_rows_may_change_the_types_the_lists_and_the_valuation_date(tmp_path):

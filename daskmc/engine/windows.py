@@ -21,6 +21,7 @@ _LONGEST_TASK_SECONDS = 30.0
 _SHORTEST_SPREAD_SECONDS = 0.2
 _SPREAD_AT_ONCE = 8
 _COUNT_SECONDS = 1.0
+_FETCH_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Window:
         self._running: dict[Any, Any] = {}
         self._spread: set[Any] = set()
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._arrived: list[Any] = []
         self._closed = threading.Event()
         self._pool = None
         if not self._client and get_scheduler() in (None, dask.threaded.get):
@@ -82,20 +84,17 @@ class Window:
 
     def collect(self, timeout: float) -> Iterator[tuple[Any, Any]]:
         """The tag and value of each call that has ended, after waiting at most this long for the first."""
-        ended = []
         with suppress(queue.Empty):
-            ended.append(self._ended.get(timeout=timeout))
+            self._arrived.append(self._ended.get(timeout=timeout))
             while True:
-                ended.append(self._ended.get_nowait())
-        for future in ended:
-            if not future.done():  # Its value went with its worker, and is being made again.
-                future.add_done_callback(self._ended.put)
-                continue
+                self._arrived.append(self._ended.get_nowait())
+        # One whose value went with its worker is not done until it has been made again.
+        for future in [future for future in self._arrived if future.done()]:
             try:
                 value = self._value(future)
             except TimeoutError:
-                future.add_done_callback(self._ended.put)
                 continue
+            self._arrived.remove(future)
             self._spread.discard(future)
             yield self._running.pop(future), value
         if self._client and self._client.status == "running" and time.monotonic() > self._counted + _COUNT_SECONDS:
@@ -104,11 +103,11 @@ class Window:
 
     def _value(self, future: Any) -> Any:
         try:
-            error = future.exception()
+            error = future.exception(timeout=_FETCH_SECONDS)
         except CancelledError as cancelled:
             error = cancelled
         if error is None:
-            return future.result(timeout=5)
+            return future.result(timeout=_FETCH_SECONDS)
         if self._client and self._client.status != "running":
             raise RunError("lost the connection to the scheduler")
         if type(error).__name__ == "KilledWorker":

@@ -18,6 +18,8 @@ from daskmc.spec import Choice, Spec
 from daskmc.sweeps import fingerprints, keys
 
 MAX_CELLS = 1_000_000
+# Names that a store needs for itself.
+_RESERVED = ("case", "level", "done", "error", "warnings", "price", "stderr", "ci_low", "ci_high")
 _COUNTS = ("paths", "seed", "steps", "chunk_size", "folds")
 
 
@@ -72,7 +74,7 @@ def read_axes(job: Job, other_types: Mapping[str, list[Any]]) -> list[Axis]:
             grid[key] = _values(given, key)
         except InputError as error:
             raise error.inside(f"sweep.{name}") from None
-    return [Axis(name, key, grid[key]) for name, key in zip(keys.short_names(list(grid)), grid, strict=True)]
+    return [Axis(name, key, grid[key]) for name, key in zip(keys.short_names(list(grid), _RESERVED), grid, strict=True)]
 
 
 def _flattened(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -15,8 +15,10 @@ from daskmc.sweeps.axes import MAX_CELLS, label
 from daskmc.tables.reader import read_table
 from daskmc.tables.table import Cell, Table
 
-_ID = ("id", "case", "case_id", "trade_id")
-_REMARKS = ("note", "notes", "comment", "comments", "description")
+_ID = ("id", "case", "case_id", "trade_id", "name")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "name")
+_TOTALS = ("total", "totals", "sum", "grand_total")
+_SERIAL_DATES = 30_000, 80_000  # as spreadsheets count the days
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 _DATE_KEYS = (*valuation.TIME_KEYS, valuation.KEY)
 
@@ -30,6 +32,11 @@ class Cases:
 
     def overrides(self, index: int) -> dict[str, Any]:
         return {key: column[index] for key, column in self.values.items() if column[index] is not None}
+
+    def warnings(self) -> list[str]:
+        last = len(self.ids) - 1
+        footer = f"{self.place(last, '')} sets no key, so the job is priced as it is; if it is a note, remove it"
+        return [*self.table.warnings, *([] if self.overrides(last) else [footer])]
 
     def types(self) -> dict[str, list[Any]]:
         return {family: list({*map(str, self.values.get(f"{family}.type", []))}) for family in FAMILIES}
@@ -75,6 +82,8 @@ def _ids(table: Table, name: str) -> list[str]:
     indices: dict[str, int] = {}
     for index, cell in enumerate(table.columns[name]):
         text = label(cell) or f"case {index + 1}"
+        if index == len(table) - 1 and _word(text).rstrip(":") in _TOTALS:
+            raise table.error(name, index, f"{brief(text)} looks like a row of totals; remove it or rename it")
         if indices.setdefault(text, index) != index:
             raise table.error(name, index, f"{brief(text)} is also the id of row {table.rows[indices[text]]}")
     return list(indices)
@@ -131,6 +140,8 @@ def _value(table: Table, name: str, key: str, index: int, cell: Cell) -> Any:
     if keys.last_part(key) in _DATE_KEYS and not _is_plain_number(cell) and (day := table.date(name, index, cell)):
         return day
     if (number := table.number(name, index, cell)) is not None:
+        if key in ("product.maturity", valuation.KEY) and _SERIAL_DATES[0] < number < _SERIAL_DATES[1]:
+            raise table.error(name, index, f"{number} looks like a spreadsheet's day number; format it as a date")
         return number
     if isinstance(cell, str) and cell[0].isdigit():
         wanted = "a number or a date" if keys.last_part(key) in _DATE_KEYS else "a number"
@@ -154,4 +165,4 @@ def _bracketed(table: Table, name: str, key: str, index: int, cell: str) -> Any:
 
 def _text(cell: str) -> str:
     """A choice in any case and spacing. `module:function` stays as it is."""
-    return cell if ":" in cell or not cell[:1].isalpha() else _word(cell)
+    return _word(cell) if re.fullmatch(r"[A-Za-z][A-Za-z\s_-]*", cell) else cell

@@ -31,7 +31,7 @@ class Cells:
         in_table = self.cases.values if self.cases else {}
         self.axes = [axis for axis in axes if axis.key not in in_table]
         self.base = replace(job, tables={name: table for name, table in job.tables.items() if name != "sweep"})
-        self.warnings = [*(self.cases.table.warnings if self.cases else [])]
+        self.warnings = self.cases.warnings() if self.cases else []
         self.warnings += [f"the cases set {axis.key}, so it is not swept" for axis in axes if axis.key in in_table]
         self.sizes = {CASE: len(self.cases.ids)} if self.cases else {}
         self.sizes |= {axis.name: len(axis.values) for axis in self.axes}
@@ -72,7 +72,7 @@ class Cells:
         keyed = {axis.name: axis.key for axis in self.axes}
         found = {name: (name, values, keyed.get(name, "")) for name, values in self._labels.items()}
         columns = self.cases.values if self.cases else {}
-        for key, name in zip(columns, keys.short_names(list(columns), [*found, *rows.COLUMNS]), strict=True):
+        for key, name in zip(columns, keys.short_names(list(columns), [*found, *rows.COLUMNS, "level"]), strict=True):
             default = _value_in(self.base, key)
             found[name] = CASE, coordinate([default if value is None else value for value in columns[key]]), key
         return found

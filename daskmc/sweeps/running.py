@@ -2,7 +2,8 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from daskmc.engine import windows
@@ -32,18 +33,19 @@ class Runner:
         try:
             lost = self._pass(deque(batches), alone=False)
             # A cell that kills its worker takes others with it. Run one at a time, only the guilty fail.
-            self._pass(deque(lost), alone=True)
+            if lost:
+                self._pass(deque(lost), alone=True)
         finally:
             self._save()
 
     def _pass(self, waiting: deque[Batch], alone: bool) -> list[Batch]:
+        """Returns the batches that were lost."""
         lost = []
-        with windows.window() as window:
+        with windows.window() as window, self._keeping_at_an_interrupt(window):
             while waiting or len(window):
                 while waiting and not (alone and len(window)) and window.has_room(waiting[0].seconds, len(waiting)):
-                    batch = waiting[0]
-                    jobs = [self._cells.job(cell) for cell in batch.cells.tolist()]
-                    window.submit(batch, partial(rows.price_rows, jobs), batch.seconds, len(waiting))
+                    jobs = [self._cells.job(cell) for cell in waiting[0].cells.tolist()]
+                    window.submit(waiting[0], partial(rows.price_rows, jobs), waiting[0].seconds, len(waiting))
                     waiting.popleft()
                 for batch, outcome in window.collect(_POLL_SECONDS):
                     if not isinstance(outcome, windows.Lost):
@@ -58,6 +60,18 @@ class Runner:
                     self._save()
                 self._report(self._ended)
         return lost
+
+    @contextmanager
+    def _keeping_at_an_interrupt(self, window: windows.Window) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            self._save()  # First, since the cluster may be what has gone.
+            with suppress(Exception):
+                for batch, outcome in window.collect(0):
+                    if not isinstance(outcome, windows.Lost):
+                        self._keep(batch, outcome)
+            raise
 
     def _keep(self, batch: Batch, results: list[rows.Row]) -> None:
         self._unsaved.update(zip(batch.cells.tolist(), results, strict=True))

@@ -14,11 +14,13 @@ _DELIMITERS = "\t;|,"
 _NO_DELIMITER = "\x1f"
 _END = "\x1e end"
 _SAMPLED_ROWS, _SAMPLED_CHARACTERS = 200, 2**20
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # around a table copied from Markdown
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
 def read_rows(text: str, source: str, known: Known | None) -> tuple[list[Row], str]:
     """The rows, and their delimiter."""
+    text = _FENCE.sub("", text) if "```" in text else text
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         text, delimiter = text[declared.end() - 1 :], declared[1]
     else:

@@ -30,7 +30,7 @@ def read_table(path: str | os.PathLike[str], known: Known | None = None) -> Tabl
     text, encoding = textfiles.decode(data, file)
     rows, delimiter = delimited.read_rows(text, source, known)
     table = replace(_table(rows, source, known), usual_mark="." if delimiter == "," else None)
-    if encoding in textfiles.CODE_PAGES:
+    if encoding == textfiles.CODE_PAGE:
         doubt = f"{source} is not UTF-8, so it was read as Windows-1252; if names look wrong, save it as UTF-8"
         return replace(table, warnings=(doubt,))
     return table
