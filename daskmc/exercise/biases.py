@@ -17,7 +17,7 @@ _BIAS_SHARE = 0.7
 _MOST_STEPS = 2048
 _FIRST_INNER_PATHS = 2**17
 _INNER_PER_PATH = 8
-_MOST_WORK = 2**33  # of one dual bound under a tolerance, in normal draws
+_MOST_WORK = 2**32  # of one dual bound under a tolerance, in normal draws
 _MOST_EFFORT = 16
 
 
@@ -64,12 +64,14 @@ def _narrowed(problem: Problem, frozen: Problem, allowed: float, run: Run) -> tu
             return frozen, gap
         # The inner noise's share is at least `noise`, and seldom over twice that.
         policy_loses = gap.mean - 2 * gap.noise - gap.stderr > allowed / 2
+        # Inner and outer paths each grow as the root of the work.
+        paths, growth = max(gap.paths, paths), min(gap.bias / allowed, 1e6) ** 2
+        is_within_reach = paths * growth < 64 * most_paths
         if policy_loses and effort < _MOST_EFFORT and _can_train_more(frozen, 4 * effort):
             effort *= 4
             frozen = freeze(problem, run, effort)
-        elif 2 * gap.paths < most_paths and gap.mean - 3 * gap.noise - 3 * gap.stderr < allowed:
-            # Inner and outer paths each grow as the root of the work.
-            paths = int(min(max(gap.paths, paths) * min(max(1.5 * (gap.bias / allowed) ** 2, 3), 32), most_paths))
+        elif 2 * paths < most_paths and is_within_reach and gap.mean - 3 * (gap.noise + gap.stderr) < allowed:
+            paths = int(min(paths * min(max(1.5 * growth, 3), 32), most_paths))
         else:
             return frozen, gap
         attempt += 1

@@ -63,8 +63,8 @@ def measure_gap(problem: Problem, paths: int, stream: Stream) -> Gap:
     plans = [Plan.whole(PseudoDraws(stream, each.dim), outer, Estimand(each)) for each in regrets]
     chunk_size = max(int(_WORK_PER_CHUNK / (looks * inner * (problem.dim + hedged.work))), 32, outer // 4096)
     whole, halves = (tally.units for tally in execute.tallies(plans, chunk_size))
-    # A regret too rare to have been met, of about the size of the inner noise.
-    unseen = policy.spread / math.sqrt(inner) / outer
+    # A regret too rare to have been met, of about the size of the inner noise. Exercise today leaves room for none.
+    unseen = 0.0 if policy.exercises_today else policy.spread / math.sqrt(inner) / outer
     stderr = math.hypot(math.sqrt(whole.products[0, 0] / (outer - 1) / outer), unseen)
     mean = float(whole.mean[0])
     return Gap(mean, stderr, float(halves.mean[0]) - mean, outer, inner, round(outer * inner * looks))

@@ -1,7 +1,7 @@
 """A learned hedge: positions that are known on each date, times shocks of mean zero over the period that follows.
 
 The shocks are made from the model's normals, so the gains have mean zero on any model, whatever the positions.
-Jumps are not in a step's normals, so under them the spots' own moves from their forwards are shocks too.
+Where those miss much of a move, as under jumps, the spots' own moves from their forwards are shocks too.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ class Shocks:
         shocks = self._of_normals(scene, z)
         if self._growth is None:
             return shocks
-        surprises = scene.spots[1:] / self._growth - scene.spots[:-1]
+        surprises: Array = scene.spots[1:] / self._growth - scene.spots[:-1]
         if scene.view.is_ranked:
             surprises = scene.ranked(surprises, 2)
         else:
@@ -60,7 +60,7 @@ class Shocks:
         order = scene.order[:-1]
         sizes, moves = scene.ranked_spots[:-1] * scene.view.vols[order], scene.ranked(moves)
         pair = moves[:, :1] * moves[:, 1:2] - self._correlation[order[:, :1], order[:, 1:2]]
-        shocks = [sizes * moves, sizes[:, :2] * (moves[:, :2] ** 2 - 1), sizes[:, :1] * pair]
+        shocks: list[Array] = [sizes * moves, sizes[:, :2] * (moves[:, :2] ** 2 - 1), sizes[:, :1] * pair]
         return [*shocks, sizes[:, :1] * scene.ranked(others, 1)] if others.size else shocks
 
     def _of_basket(self, scene: Scene, moves: Array, others: Array) -> list[Array]:
@@ -68,7 +68,7 @@ class Shocks:
         move = (exposures * moves).sum(axis=1, keepdims=True)
         variance = (exposures * (self._correlation @ exposures)).sum(axis=1, keepdims=True)
         size = np.maximum(abs(exposures).sum(axis=1, keepdims=True), 1e-300)
-        shocks = [move, (move * move - variance) / size]
+        shocks: list[Array] = [move, (move * move - variance) / size]
         return [*shocks, (exposures * others).sum(axis=1, keepdims=True)] if others.size else shocks
 
 

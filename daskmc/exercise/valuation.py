@@ -88,9 +88,9 @@ def _explained(
             level = product.level_of(problem.model.each("spot")[:, None])
             now = float(intrinsic(product.option, level, product.strike)[0])
             result = _moved_to(result, now if policy.exercises_today else max(result.price, now))
-        details = {"training_paths": policy.paths, "exercises_today": policy.exercises_today}
+        facts = {"training_paths": policy.paths, "exercises_today": policy.exercises_today}
         what = "exercised today" if policy.exercises_today else "on a Longstaff-Schwartz policy"
-        result = replace(result, method=f"{result.method}, {what}", details=result.details | details)
+        result = replace(result, method=f"{result.method}, {what}", details=result.details | facts)
         if assessed is None and (product.upper_bound or policy.is_optimal):
             assessed = assess(problem, ordinary, run)
     first = 0 if product.includes_today else 1
