@@ -31,7 +31,7 @@ def edges_for(pilot: Array) -> Array:
     scores = np.linspace(-1, 1, _INNER_EDGES) * ndtri(0.5 / len(pilot))
     ranks = (len(pilot) - 1) * ndtr(scores)
     inner, repeats = np.unique(np.interp(ranks, np.arange(len(pilot)), np.sort(pilot)), return_counts=True)
-    beyond = (pilot.std() or 1e-6 * (1 + abs(inner[0]))) * 0.01 * np.cumsum(1.08 ** np.arange(_OUTER_EDGES))
+    beyond = (pilot.std() or 1e-6 * (1 + abs(inner[0]))) * 0.01 * np.cumsum(1.1 ** np.arange(_OUTER_EDGES))
     atoms = np.nextafter(inner[repeats > 1], np.inf)
     return np.unique(np.concatenate([inner[0] - beyond, inner, atoms, inner[-1] + beyond]))
 

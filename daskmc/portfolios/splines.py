@@ -33,7 +33,10 @@ class Factors:
     def of(cls, sample: Array, squared: bool) -> "Factors":
         rows = [row for row in range(1, len(sample)) if _varies(sample[row])]
         pairs = list(itertools.combinations_with_replacement(range(min(len(rows), _MOST_SQUARED * squared)), 2))
-        return cls(rows, *(each(sample[rows], axis=1)[:, None] for each in (np.min, np.max, np.mean, np.std)), pairs)
+        lows, highs, centres, spreads = (
+            each(sample[rows], axis=1)[:, None] for each in (np.min, np.max, np.mean, np.std)
+        )
+        return cls(rows, lows, highs, centres, spreads, pairs)
 
     def __call__(self, variables: Array) -> Array:
         linear = (np.clip(variables[self.rows], self.lows, self.highs) - self.centres) / self.spreads

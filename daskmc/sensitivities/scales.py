@@ -12,7 +12,9 @@ from daskmc.sensitivities.inputs import Input, first_date, levels_of
 from daskmc.streams import Stream
 
 _PROBES = 256
-_LEAST_SPREAD = 1e-3
+_LEAST_SPREAD = 1e-4
+# Stands in where nothing is random, and the price is straight between its kinks.
+_NO_SPREAD = 0.02
 _QUARTILES_OF_A_NORMAL = 1.349
 # Keys that may be 0 or negative, and whose own size therefore says nothing.
 _FIXED_SCALES = {"rho": 0.3, "correlation": 0.3, "beta": 0.1, "jump_mean": 0.1}
@@ -27,19 +29,20 @@ class Scales:
     def of(cls, problem: Problem) -> "Scales":
         """Measured on a few fixed paths, so that any model will do. Quartiles leave out rare jumps."""
         if not problem.grid.steps:
-            return cls(problem, np.full(problem.model.assets, _LEAST_SPREAD))
+            return cls(problem, np.full(problem.model.assets, _NO_SPREAD))
         stream, width = Stream(0, "scales"), min(tile_width(problem.dim), _PROBES)
         tiles = (problem.simulator(stream.normals(problem.dim, at, width)) for at in range(0, _PROBES, width))
         logs = np.hstack([paths.log_spot(slice(-1, None))[0] for paths in tiles])
         low, high = np.quantile(np.nan_to_num(logs), [0.25, 0.75], axis=1)
-        return cls(problem, np.clip((high - low) / _QUARTILES_OF_A_NORMAL, _LEAST_SPREAD, 10.0))
+        spreads = np.clip((high - low) / _QUARTILES_OF_A_NORMAL, _LEAST_SPREAD, 10.0)
+        return cls(problem, np.where(high > low, spreads, _NO_SPREAD))
 
     def spread(self, wanted: Input) -> float:
         return float(self.spreads.min() if wanted.asset is None else self.spreads[wanted.asset])
 
     def __call__(self, wanted: Input) -> float:
         model, product = self.problem.model, self.problem.product
-        spread, horizon = self.spread(wanted), max(float(self.problem.grid.times[-1]), 1e-6)
+        spread, horizon = self.spread(wanted), float(self.problem.grid.times[-1]) or 1.0
         if wanted.key == "spot":
             return float(model.each("spot")[wanted.asset or 0]) * min(self._of_log_spot(spread, horizon), 0.5)
         if wanted.key in ("rate", "dividend"):
@@ -55,7 +58,7 @@ class Scales:
     def _of_log_spot(self, spread: float, horizon: float) -> float:
         product = self.problem.product
         dates, today = product.dates(), product.level_today(self.problem.model)
-        typical = spread * math.sqrt(max(float(dates.mean()) / horizon, 1e-4)) if len(dates) else spread
+        typical = spread * math.sqrt(max(float(dates.mean()) / horizon, 1e-4)) if dates.any() else spread
         first = spread * math.sqrt(min(max(first_date(product) / horizon, 1e-4), 1.0))
         if product.type == "autocall":
             return first
