@@ -1,5 +1,6 @@
 """Runs any number of independent calls, a bounded number at a time, on whichever Dask scheduler is active."""
 
+import logging
 import queue
 import threading
 import time
@@ -17,7 +18,7 @@ from daskmc.engine.chunks import Opaque
 from daskmc.errors import RunError
 
 # Longer than this, a call might never fit into one worker's life.
-_LONGEST_TASK_SECONDS = 30.0
+_LONGEST_TASK_SECONDS = 600.0
 _SHORTEST_SPREAD_SECONDS = 0.2
 _SPREAD_AT_ONCE = 8
 _COUNT_SECONDS = 1.0
@@ -117,8 +118,8 @@ class Window:
     def _spreads(self, seconds: float, waiting: int) -> bool:
         if not (self._client or self._pool):
             return True
-        # A cluster may be about to grow.
-        is_among_last = waiting < (max(self._threads, _SPREAD_AT_ONCE) if self._client else self._threads)
+        # A scheduler can feed only so many workers with small chunks, so on a cluster few calls are worth spreading.
+        is_among_last = waiting < (_SPREAD_AT_ONCE if self._client else self._threads)
         return seconds > (_SHORTEST_SPREAD_SECONDS if is_among_last else _LONGEST_TASK_SECONDS)
 
     def _make_here(self, call: Callable[[], Any], future: Future[Any]) -> None:
@@ -134,6 +135,8 @@ class Window:
 
     def _close(self) -> None:
         self._closed.set()
+        if self._client and self._spread:
+            logging.getLogger("asyncio").addFilter(_is_news)
         if self._client and self._client.status == "running":
             with suppress(OSError):
                 self._client.cancel([future for future in self._running if future not in self._spread])
@@ -144,6 +147,11 @@ def window() -> Iterator[Window]:
     """Calls that still run at the end are told to stop."""
     with ExitStack() as stack:
         yield Window(stack)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Dask logs a traceback, much later, for a graph that was being waited for when its client closed."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "AllExit")
 
 
 def _task(job_name: str, call: Opaque) -> Any:

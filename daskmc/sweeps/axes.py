@@ -87,7 +87,7 @@ def _flattened(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _types(entries: Mapping[str, Any], family: str) -> Iterator[Any]:
-    for values in filter(is_list, [entries.get(family), entries.get(f"{family}.type")]):
+    for values in filter(is_list, [entries.get(family, []), entries.get(f"{family}.type", [])]):
         for value in values:
             table = value.as_table() if isinstance(value, Choice) else value
             yield table.get("type") if isinstance(table, Mapping) else table

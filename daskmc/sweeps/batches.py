@@ -24,7 +24,7 @@ _PRICES_PER_EXTRA = 5
 # a small part of it, and it is long beside the cost of a task.
 _MOST_CELLS = 128
 _MOST_TIMES_ONE_CELL = 5
-_SHORT_SECONDS = 0.15
+_SHORT_SECONDS, _LONG_SECONDS = 0.15, 500.0
 
 # What is kept of each cell: what it may share, as hashes, and the seconds of each stage.
 _STAGES = ("draws", "paths", "reading")
@@ -97,6 +97,7 @@ def _cut(cells: Indices, summaries: np.ndarray) -> list[Batch]:
     while start < len(cells):
         stop, seconds = start + 1, alone[start]
         most = max(_MOST_TIMES_ONE_CELL * summaries["seconds"][start, :-1].sum(), _SHORT_SECONDS)
+        most = min(most, _LONG_SECONDS)
         while stop < min(len(cells), start + _MOST_CELLS) and not is_new[stop, 0] and seconds + added[stop] <= most:
             stop, seconds = stop + 1, seconds + added[stop]
         batches.append(Batch(cells[start:stop], float(seconds)))

@@ -76,7 +76,7 @@ class Table:
         values = numbers.readings(cell)
         if len(set(values.values())) < 2:
             return next(iter(values.values()), None)
-        marks = self._convention(name, numbers.marks_shown) or {self.usual_mark}
+        marks = self._convention(name, numbers.marks_shown) or {self.usual_mark or ""}
         if len(marks) == 1 and (mark := next(iter(marks))):
             return values[mark]
         small, large = sorted(values.values(), key=abs)
