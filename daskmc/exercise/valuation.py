@@ -23,7 +23,7 @@ from daskmc.run import Run
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
-_LOWER_BOUND = "the price is a lower bound; give tol, or product.upper_bound = true, to measure by how much"
+_LOWER_BOUND = "the price is a lower bound{}; give tol, or product.upper_bound = true, to measure by how much"
 
 
 def price(problems: Sequence[Problem], method: Method, run: Run) -> list[tuple[Problem, Result]]:
@@ -98,7 +98,8 @@ def _explained(
     explained = ExerciseResult.of(result, frontier_columns=columns)
     if assessed is None:
         details = result.details | {"bias_note": "not estimated: the price is a lower bound"}
-        return replace(explained, bias=None, details=details, warnings=[*result.warnings, _LOWER_BOUND])
+        warning = _LOWER_BOUND.format(", with exercise only on the time steps" if product.at_any_time else "")
+        return replace(explained, bias=None, details=details, warnings=[*result.warnings, warning])
     return _bracketed(explained, assessed) if product.upper_bound or assessed.bias else explained
 
 
