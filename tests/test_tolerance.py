@@ -126,3 +126,16 @@ def test_a_hopeless_tolerance_is_given_up_early(monkeypatch):
     with pytest.warns(mc.PricingWarning, match="default cap on work"):
         result = mc.price(STANDARD, CALL, "mc", tol=1e-9, seed=SEED)
     assert_price(result, CALL_PRICE, 0.03)
+
+
+class WorseWhenLarger(mc.MC):
+    """Its larger plans shift the normals the wrong way."""
+
+    def plan(self, integrands, paths, stream):
+        return mc.MC(sampler=mc.Importance(shift=-1.0 if paths > 2**14 else 0.0)).plan(integrands, paths, stream)
+
+
+def test_a_worse_plan_is_dropped_for_the_one_before():
+    result = mc.price(STANDARD, CALL, WorseWhenLarger(), tol=0.04, seed=SEED)
+    assert_meets(result, CALL_PRICE, 0.04)
+    assert result.variance_ratio == pytest.approx(1)

@@ -82,7 +82,7 @@ def _separate_if_cheaper(coupled: Ladder, method: Averaging, run: Run) -> Ladder
     """
     goal, (base, correction) = Tolerance(run), coupled.levels[:2]
     work = adaptive.work_left(coupled, goal)
-    is_promising = base.variance * base.paths < 2 * correction.variance * correction.paths
+    is_promising = base.estimate.stderr**2 * base.paths < 2 * correction.variance * correction.paths
     if work < _WORTH_A_PILOT or not is_promising or not (alone := _without_limit_controls(method, coupled)):
         return coupled
     problems = coupled.problems

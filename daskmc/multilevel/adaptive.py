@@ -5,12 +5,14 @@ import math
 from daskmc.multilevel.bias import Bias
 from daskmc.multilevel.goals import Goal
 from daskmc.multilevel.ladder import Ladder
-from daskmc.multilevel.level import Level
+from daskmc.multilevel.level import Level, Order
 
 # Aiming this far past the variance wanted saves rounds, and offsets the luck of stopping on a low estimate of it.
 _MARGIN = 1.1
 # In normal draws. The cap is some tens of CPU minutes; a run that cannot finish within it stops after a second or so.
 _MOST_WORK, _WORK_BEFORE_GIVING_UP = 2.0**39, 2.0**28
+# The work up to which a level grows just to make its error bar sure.
+_WORTH_A_DOUBT = 2.0**23
 # A bias of this many standard errors takes less than a point from a 95% interval's coverage.
 _HARMLESS = 0.25
 # A finer grid waits until no level's noise in the bias is above this share of the bias allowed.
@@ -30,6 +32,8 @@ def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
             off_centre = bias.size - 2 * bias.noise > max(_HARMLESS * total.stderr, usual / 100)
             if centred and off_centre and finer and ladder.deepen(finer):
                 continue
+            if ladder.grow([level.order_for(4) for level in ladder.doubted() if level.spent < _WORTH_A_DOUBT]):
+                continue
             return []
         if finer and bias.least > usual and ladder.deepen(finer):
             continue
@@ -39,10 +43,14 @@ def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
             if finer and ladder.deepen(finer):
                 continue
             return [_path_cap(ladder, goal) if finer else _grid_cap(ladder, goal, bias)]
-        if ladder.most_paths == math.inf and _is_beyond_reach(ladder, growths):
-            return [f"{goal.name} was not reached: it would pass the default cap on work; give paths as a higher cap"]
-        if not ladder.grow([level.order_for(growths[level]) for level in ladder.levels if level in growths]):
-            return [_path_cap(ladder, goal)]
+        orders = [level.order_for(growths[level]) for level in ladder.levels if level in growths]
+        spent = sum(level.spent for level in ladder.levels)
+        if ladder.most_paths == math.inf and max(spent, _work_for(growths)) > _MOST_WORK:
+            if spent > _WORK_BEFORE_GIVING_UP:
+                return [_work_cap(goal)]
+            orders = _within(orders, 1.5 * _WORK_BEFORE_GIVING_UP - spent)
+        if not ladder.grow(orders):
+            return [_work_cap(goal) if ladder.most_paths == math.inf else _path_cap(ladder, goal)]
 
 
 def _growths(ladder: Ladder, goal: Goal, can_deepen: bool) -> dict[Level, float]:
@@ -90,7 +98,7 @@ def _allot(levels: list[Level], stderr: float) -> dict[Level, float]:
         return {}
     budget = stderr**2 / _MARGIN
     while True:
-        roots = {level: math.sqrt(level.variance * level.paths * level.cost) for level in levels}
+        roots = {level: math.sqrt(level.work_per_precision) for level in levels}
         growths = {level: _ratio(level.variance * sum(roots.values()), budget * root) for level, root in roots.items()}
         if all(growth > 1 for growth in growths.values()):
             return growths
@@ -102,9 +110,13 @@ def _ratio(top: float, bottom: float) -> float:
     return min(top / bottom, 1e100) if bottom > 0 else 1e100 if top else 0.0
 
 
-def _is_beyond_reach(ladder: Ladder, growths: dict[Level, float]) -> bool:
-    spent = sum(level.spent for level in ladder.levels)
-    return spent > _WORK_BEFORE_GIVING_UP and max(spent, _work_for(growths)) > _MOST_WORK
+def _within(orders: list[Order], work: float) -> list[Order]:
+    share = work / sum(order.paths * order.level.cost for order in orders)
+    return orders if share >= 1 else [order.scaled(share) for order in orders]
+
+
+def _work_cap(goal: Goal) -> str:
+    return f"{goal.name} was not reached: it would pass the default cap on work; give paths as a higher cap"
 
 
 def _path_cap(ladder: Ladder, goal: Goal) -> str:

@@ -128,12 +128,16 @@ class Ladder:
             warnings=(*parts[0].warnings, *self._doubts()),
         )
 
+    def doubted(self) -> list[Level]:
+        """The levels whose variance rests on a few paths, if they hold most of the whole."""
+        levels = [level for level in self.priced if level.is_doubtful]
+        matters = 2 * sum(level.variance for level in levels) > sum(level.variance for level in self.priced)
+        return levels if matters else []
+
     def _doubts(self) -> list[str]:
-        variance = sum(level.variance for level in self.priced)
-        doubted = [str(index) for index, each in enumerate(self.priced) if index and each.is_doubtful]
-        if sum(level.variance for level in self.priced[1:] if level.is_doubtful) <= variance / 2:
-            return []
-        return [f"a few paths make most of the variance of level {' and '.join(doubted)}, so the error bar is rough"]
+        """Level 0 has warnings of its own."""
+        names = " and ".join(str(self.levels.index(level)) for level in self.doubted() if level is not self.levels[0])
+        return [f"a few paths make most of the variance of level {names}, so the error bar is rough"] if names else []
 
     def bias(self) -> Bias:
         changes = [

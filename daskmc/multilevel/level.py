@@ -1,5 +1,6 @@
 """An estimate that grows: by more paths under its plan, or by a new plan where a larger run is the better buy."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,6 +24,8 @@ _KEEP, _DISCARD = 3, 8
 # The variance of a sample that few paths dominate may be this many times what it seems.
 _CAUTION = 4.0
 _FEW_PAYING = 50
+# A new plan that needs this many times the work of the old one is dropped.
+_MUCH_WORSE = 3
 
 
 class Level:
@@ -46,6 +49,8 @@ class Level:
         self._next_path = 0
         self._payoff_tally: Tally | None = None
         self._earlier: list[tuple[int, float]] = []  # the paths and variance of each discarded plan
+        self._replaced: Level | None = None  # as it was, while a new plan is on trial
+        self._work_of_rejected = 0.0
 
     @property
     def cost(self) -> float:
@@ -65,8 +70,15 @@ class Level:
         """Of the estimate, on the safe side."""
         return self.estimate.stderr**2 * (_CAUTION if self.is_doubtful else 1.0)
 
+    @property
+    def work_per_precision(self) -> float:
+        """The work that would bring its variance to 1."""
+        return self.variance * self.paths * self.cost
+
     def order_for(self, growth: float) -> "Order":
         """The next step towards dividing its variance by `growth`."""
+        if self.is_doubtful:
+            growth = max(growth / _CAUTION, min(growth, 2))  # more paths may well clear the doubt
         if not self._is_worth_a_new_plan(growth):
             # A bound on what no path has met falls faster than a variance does.
             growth = min(growth**0.5 if self.tally.payoffs.constant else growth, _MOST_GROWTH)
@@ -93,11 +105,14 @@ class Level:
     def _is_worth_a_new_plan(self, growth: float) -> bool:
         if growth <= _KEEP or self.method in (MC(), MC(sampler="antithetic")):
             return False
+        if self.work_per_precision < self._work_of_rejected:
+            return False
         return growth > _DISCARD or growth ** (1 / self.rate) < growth - 1
 
     def start(self, paths: int, most: float) -> list[Plan]:
         if self.paths:
             self._earlier.append((self.paths, self.variance))
+            self._replaced = copy.copy(self)
         [self.plan] = self.method.plan([self.integrand], paths, self.stream.child("plan", len(self._earlier)))
         limit_controls.fix_weights(self.plan)
         first, last, unit = self.plan.parts[0], self.plan.parts[-1], self.plan.draws.unit
@@ -129,6 +144,9 @@ class Level:
         if payoff is not None:
             self._payoff_tally = payoff if self._payoff_tally is None else self._payoff_tally + payoff
             self.payoff = summarise(Plan.whole(self.plan.draws, 0, Estimand(self.problem)), self._payoff_tally)
+        old, self._replaced = self._replaced, None
+        if old and not old.tally.payoffs.constant and self.work_per_precision > _MUCH_WORSE * old.work_per_precision:
+            vars(self).update(vars(old), spent=self.spent, _work_of_rejected=self.work_per_precision)
 
 
 @dataclass(frozen=True)
