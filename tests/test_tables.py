@@ -34,7 +34,7 @@ def trades(cells):
     [
         "id,option,strike,vol,maturity\nZürich,put,1250.5,0.07,2027-03-15\n007,,,,\n",
         'ID, Option,Product.Strike,model_vol,MATURITY\r\n\r\nZürich, PUT ,"1,250.50",7%,3/15/2027\r\n,,\r\n007',
-        "Trades, as of today;;;;\r;;;;\rid;option;strike;vol;maturity\rZürich;Put;1.250,5;7 %;15.03.2027\r007;;100;0,2;1",
+        "Trades, today;;;;\r;;;;\rid;option;strike;vol;maturity\rZürich;Put;1.250,5;7 %;15.03.2027\r007;;100;0,2;1",
         'sep=|\nid|option|strike|vol|maturity\nZürich|put|1\'250.5|7E-2|15-Mar-27\n="007"||||\n',
         "\tA title\n\tid\toption\tstrike\tvol\tmaturity\tnotes\t\n"
         "\tZürich\tput\t1\xa0250,50 €\t0,070\t20270315\t1.5\n\t007",
