@@ -15,6 +15,7 @@ from daskmc.methods.base import Averaging
 from daskmc.methods.mc import MC
 from daskmc.multilevel import limit_controls
 from daskmc.problem import Problem
+from daskmc.samplers.antithetic import Antithetic
 from daskmc.streams import Stream
 
 # A variance from a small sample is not to be staked on further than this.
@@ -103,7 +104,7 @@ class Level:
         return min(max(math.log(variance / self.variance) / math.log(self.paths / paths), 1.0), 2.0)
 
     def _is_worth_a_new_plan(self, growth: float) -> bool:
-        if growth <= _KEEP or self.method in (MC(), MC(sampler="antithetic")):
+        if growth <= _KEEP or self.method in (MC(), MC(sampler=Antithetic())):
             return False
         if self.work_per_precision < self._work_of_rejected:
             return False
