@@ -57,7 +57,7 @@ def test_a_fit_never_prices_its_own_paths():
 
 FAULTS = {
     "uniform": (lambda z: (z > 0) * 1.0, "has mean"),
-    "scaled by the step": (lambda z: 0.9 * z, "standard deviation 0.(89|9)"),
+    "scaled by the step": (lambda z: 0.9 * z, "standard deviation 0.[89]"),
     "coin flips": (np.sign, "on .* of the paths"),
     "correlated": (lambda z: 0.97 * z + 0.243 * z[:, ::-1], "have a correlation"),
     "antithetic pairs": (lambda z: np.stack([z, -z], 1).reshape(-1, 4), "successive rows"),
@@ -137,7 +137,9 @@ def test_the_command_says_what_is_wrong(cli, tmp_path):
     np.save(pickled := tmp_path / "pickled.npy", np.array([{}, {}]))
     np.save(flat := tmp_path / "flat.npy", z[:, 0])
     np.savez(unnamed := tmp_path / "unnamed.npz", z, z)
+    (remarks := tmp_path / "remarks.csv").write_text("z,note,value\n0.5,a,1\n-0.3,b,0\n")
     for arguments, message in [
+        ([remarks], "leave it out with --skip note"),
         ([table], "leave it out with --skip path"),
         ([table, "--skip", "path"], "column z2 has mean"),
         ([table, "--values", "payof"], "did you mean 'Payoff'"),
@@ -194,3 +196,20 @@ def test_a_function_may_write_on_its_argument():
 def test_integrate_refuses(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         mc.integrate(*arguments, **options)
+
+
+def test_the_command_says_when_it_guessed_the_values(cli, tmp_path):
+    np.savetxt(table := tmp_path / "normals.csv", draws(200, 2), delimiter=",", header="z1,z2", comments="")
+    assert "taken from the last column, z2" in cli("stack", table).err
+
+
+@pytest.mark.parametrize("given_as", ["function", "samples"])
+def test_a_tail_that_no_path_reaches_does_not_fool_the_error_bar(given_as):
+    def result(seed):
+        if given_as == "function":
+            return mc.integrate(lambda z: np.exp(z[:, 0]), 1, mc.StackMC(fit="ridge"), paths=8192, seed=seed)
+        z = np.random.default_rng(seed).normal(size=8192)
+        return mc.stack(z, np.exp(z))
+
+    for seed in range(10 * SEED, 10 * SEED + 10):
+        assert_price(result(seed), math.exp(0.5), 2e-4 if given_as == "function" else 5e-3)

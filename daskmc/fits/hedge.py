@@ -107,7 +107,7 @@ class HedgeControl(Integrand):
 
     def read(self, tile: Tile) -> Array:
         views = zip(self._book.legs, self._powers, self._book.seen(tile), strict=True)
-        return self._spread * sum(legs.gains(powers, *seen) for legs, powers, seen in views)
+        return self._spread * np.sum([legs.gains(powers, *seen) for legs, powers, seen in views], axis=0)
 
 
 def _tiles(sample: Sample) -> Iterator[tuple[Tile, Array]]:

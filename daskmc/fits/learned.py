@@ -97,7 +97,7 @@ class Learned(Fit):
 
     @cached_property
     def _reprojection(self) -> Projection:
-        return Projection(directions=self.directions)
+        return Projection().replace(directions=self.directions)
 
     @cached_property
     def _problem(self) -> Problem:

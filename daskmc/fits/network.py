@@ -136,7 +136,7 @@ def _loss(matrices: Sequence[Array], pieces: Sequence[tuple[Array, Array]], proj
     gradients = [np.zeros_like(matrix) for matrix in matrices]
     for x, target in pieces:
         activations = _activations(layers, matrices[0] @ x if project else x)
-        error = activations[-1] - target
+        error: Array = activations[-1] - target
         loss += float(error[0] @ error[0])
         gradients[-1][0, -1] += error.sum()
         for index in reversed(range(len(layers))):

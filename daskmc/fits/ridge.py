@@ -9,6 +9,7 @@ from pydantic import PlainValidator
 
 from daskmc.arrays import Array
 from daskmc.fields import whole
+from daskmc.fits import tails
 from daskmc.fits.base import Fit, NoFit, paths_for, spread_of
 from daskmc.fits.sample import Sample
 from daskmc.fits.splines import STIFFNESSES, Spline, fit_spline
@@ -21,6 +22,8 @@ _PATHS_PER_NORMAL = 16
 _MOST_TURNS = 16
 # Another ridge must remove this share of the variance that is left, beyond what noise would.
 _WORTH_A_RIDGE = 0.08
+# How far out a spline bends freely. The first may have a distant strike to follow; later ones see mostly noise there.
+_FIRST, _LATER = 2.0, 1.0
 
 
 class Ridge(Fit):
@@ -51,7 +54,12 @@ class Ridge(Fit):
         terms = pursue(space, residual, self.ridges)
         splines = [Spline(spread * term.spline.heights) for term in terms]
         splines[0] = Spline(splines[0].heights + target.mean())
-        return Ridges(space.in_normals(np.array([term.direction for term in terms])), splines)
+        control = Ridges(space.in_normals(np.array([term.direction for term in terms])), splines)
+        changes = tails.measured_tails(control, control.directions[0], sample)
+        if changes is None:
+            control.mean_error = tails.unseen_error(splines[0], sample)
+            return control
+        return Ridges(control.directions, [Spline(splines[0].heights + changes), *splines[1:]])
 
     def _basis(self, sample: Sample, target: Array) -> Array | None:
         if self.directions:
@@ -88,9 +96,9 @@ class _Term:
     loss: float
 
     @classmethod
-    def along(cls, direction: Array, y: Array, target: Array, stiffnesses: tuple[float, ...]) -> "_Term":
+    def along(cls, direction: Array, y: Array, target: Array, supple: float, stiffnesses: tuple[float, ...]) -> "_Term":
         length = np.linalg.norm(direction)
-        spline, stiffness = fit_spline(y / length, target, stiffnesses)
+        spline, stiffness = fit_spline(y / length, target, supple, stiffnesses)
         values = spline(y / length)
         return cls(direction / length, y / length, spline, stiffness, values, float(np.square(target - values).sum()))
 
@@ -100,13 +108,13 @@ def pursue(space: Subspace, target: Array, most: int, insist: bool = False) -> l
     terms: list[_Term] = []
     residual, noise = target, 4 * (space.dim + 16) / len(target)
     while len(terms) < (most if space.dim > 1 else 1):
-        term = _turned(space, residual, _first_guess(space, residual))
+        term = _turned(space, residual, _first_guess(space, residual), _LATER if terms else _FIRST)
         if terms and not insist and term.loss > (1 - _WORTH_A_RIDGE - noise) * (residual @ residual):
             break
         terms.append(term)
         residual = residual - term.values
     for index, term in enumerate(terms if len(terms) > 1 else []):
-        terms[index] = _turned(space, residual + term.values, term.direction)
+        terms[index] = _turned(space, residual + term.values, term.direction, _LATER if index else _FIRST)
         residual = residual + term.values - terms[index].values
     return terms
 
@@ -118,31 +126,33 @@ def _first_guess(space: Subspace, target: Array) -> Array:
         raise NoFit("the payoff has no slope to fit")
     if slope @ slope > 0.25 * target.var():
         return slope
-    bend = slope / np.linalg.norm(slope) + space.weighted_sum(target**2) / (target @ target)
+    bend: Array = slope / np.linalg.norm(slope) + space.weighted_sum(target**2) / (target @ target)
     for _ in range(8):
         bend = space.weighted_sum(target * space.along(bend))
         bend /= np.linalg.norm(bend) + 1e-300
     guesses = [guess for guess in (slope, bend) if guess.any()]
-    return min(guesses, key=lambda guess: _Term.along(guess, space.along(guess), target, STIFFNESSES[2:3]).loss)
+    return min(guesses, key=lambda guess: _Term.along(guess, space.along(guess), target, _LATER, STIFFNESSES[2:3]).loss)
 
 
-def _turned(space: Subspace, target: Array, start: Array) -> _Term:
+def _turned(space: Subspace, target: Array, start: Array, supple: float) -> _Term:
     """Turn the direction by conjugate Gauss-Newton steps, fitting the spline again after each."""
-    term = _Term.along(start, space.along(start), target, STIFFNESSES[1:2] if len(target) > 4096 else STIFFNESSES)
+    term = _Term.along(
+        start, space.along(start), target, supple, STIFFNESSES[1:2] if supple == _FIRST else STIFFNESSES[2:3]
+    )
     turn, moved, last_norm, slow = np.zeros(space.dim), np.zeros(len(target)), np.inf, 0
     for _ in range(_MOST_TURNS if space.dim > 1 else 0):
         slopes, residual = term.spline.slope(term.y), target - term.values
         gradient = space.weighted_sum(slopes * residual)
         gradient -= (gradient @ term.direction) * term.direction
-        if not (norm := gradient @ gradient) > 0:
+        if not (norm := float(gradient @ gradient)) > 0:
             break
         memory = min(norm / last_norm, 0.5)
         turn, moved, last_norm = gradient + memory * turn, space.along(gradient) + memory * moved, norm
         effect = slopes * moved
         step = effect @ residual / (effect @ effect)
-        tried = _Term.along(term.direction + step * turn, term.y + step * moved, target, (term.stiffness,))
+        tried = _Term.along(term.direction + step * turn, term.y + step * moved, target, supple, (term.stiffness,))
         slow = slow + 1 if tried.loss > 0.99 * term.loss else 0
         term = tried if tried.loss < term.loss else term
         if slow == 2:
             break
-    return _Term.along(term.direction, term.y, target, STIFFNESSES)
+    return _Term.along(term.direction, term.y, target, supple, STIFFNESSES)

@@ -45,17 +45,18 @@ class Spline:
         return _look_up(self._rises / _WIDTH, np.zeros(_CELLS), y)
 
 
-def fit_spline(y: Array, target: Array, stiffnesses: tuple[float, ...] = STIFFNESSES) -> tuple[Spline, float]:
+def fit_spline(y: Array, target: Array, supple: float, stiffnesses: tuple[float, ...]) -> tuple[Spline, float]:
     """Penalised least squares, and the stiffness that generalised cross-validation prefers.
 
-    The penalty is on third differences, so past the last paths the spline follows a parabola.
+    The penalty is on third differences, so past the last paths the spline follows a parabola. It grows beyond
+    ±`supple`, where a few paths would otherwise steer all that lies further out.
     """
     from scipy.linalg import solveh_banded
 
     bands, moment = _normal_equations(y, target)
 
     def solve(stiffness: float, right: Array) -> Array:
-        return solveh_banded(bands + stiffness * _roughness(), right, lower=True, check_finite=False)
+        return solveh_banded(bands + stiffness * _roughness(supple), right, lower=True, check_finite=False)
 
     def score(stiffness: float) -> float:
         solved = solve(stiffness, np.column_stack([gram, moment]))
@@ -71,11 +72,10 @@ def fit_spline(y: Array, target: Array, stiffnesses: tuple[float, ...] = STIFFNE
 
 
 @cache
-def _roughness() -> Array:
+def _roughness(supple: float) -> Array:
     """The penalty's diagonal, and the three bands below it."""
     third = np.diff(np.eye(_CELLS + 1), 3, axis=0)
-    # Stiffer in the tails, where a few paths would otherwise steer all that lies beyond them.
-    weights = np.exp(2 * np.clip(abs(KNOTS[1:-2] + _WIDTH / 2) - 2, 0, 2))
+    weights = np.exp(4 * np.clip(abs(KNOTS[1:-2] + _WIDTH / 2) - supple, 0, 2.5))
     # A touch of the identity keeps it solvable when all the paths fall in one cell.
     matrix = third.T @ (weights[:, None] * third) + 1e-11 * np.eye(_CELLS + 1)
     return np.array([np.pad(matrix.diagonal(band), (0, band)) for band in range(4)])

@@ -133,7 +133,7 @@ def _train(fit: Fit, draws: Draws, ranges: list[Range], runs: list[Part], stream
     if isinstance(draws, ShiftedDraws) and fit.under_importance == "plain":
         draws = draws.plain
     elif isinstance(draws, ShiftedDraws) and fit.under_importance == "reweighted":
-        draws, shift = draws.plain, draws.shift
+        shift, draws = draws.shift, draws.plain
         pairs = [(each, each) for each in (Shifted(target, shift) for _, target in pairs)]
     source = Source(draws, ranges, pairs)
     fitted: list[Integrand | NoFit] = []

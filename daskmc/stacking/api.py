@@ -64,7 +64,7 @@ def configure(settings: Mapping[str, Any]) -> tuple[StackMC, Run]:
     of_fit = {key.removeprefix("fit."): value for key, value in settings.items() if key.startswith("fit.")}
     for key in settings.keys() - {*_KEYS, *(f"fit.{key}" for key in of_fit)}:
         raise InputError(f"unknown key; {suggest(key, _KEYS)}", key, settings[key])
-    fit = {"type": settings["fit"], **of_fit} if of_fit else settings["fit"]
+    fit: Any = {"type": settings["fit"], **of_fit} if of_fit else settings["fit"]
     run = Run(**{key: settings[key] for key in ("seed", "confidence") if key in settings})
     return StackMC(fit=fit, folds=settings["folds"]), run
 

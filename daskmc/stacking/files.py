@@ -93,6 +93,13 @@ def _from_table(path: Path, values: str | None, skip: Sequence[str]) -> Samples:
     table = read_table(path, lambda name: name.casefold() in expected)
     warn(table.warnings)
     chosen, names = _split(path, table.names, values, skip)
+    if table.has_header and values is None and chosen.casefold() not in _VALUE_NAMES:
+        warn([f"the values were taken from the last column, {chosen}; to be sure, give --values"])
+    for name in names:
+        if len(table) > 1 and all(
+            table.number(name, at, cell) is None for at, cell in enumerate(table.columns[name][:20])
+        ):
+            raise InputError(f"{path}: column {name} is not of numbers; leave it out with --skip {name}")
     normals = np.column_stack([table.numbers(name) for name in names])
     for name, column in zip(names, normals.T, strict=True):
         if len(column) > 3 and (np.diff(column) == 1).all():

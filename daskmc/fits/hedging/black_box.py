@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from daskmc.arrays import Array
+from daskmc.arrays import Array, Mask
 from daskmc.fits.hedging.track import Track
 from daskmc.fits.hedging.views import View, Viewer
 
@@ -39,12 +39,12 @@ def matches(viewer: Viewer, tracks: Sequence[Track], unit: float, dates: Array, 
     return sorted([final, best], key=lambda match: match.unexplained)
 
 
-def _struck_extreme(viewer: Viewer, watched: Array, side: float, strike: float, _: bool) -> View:
-    return viewer.extreme(watched > 0, side, strike)
+def _struck_extreme(viewer: Viewer, watched: Mask, side: float, strike: float, _: bool) -> View:
+    return viewer.extreme(watched, side, strike)
 
 
-def _floating_extreme(viewer: Viewer, watched: Array, side: float, unit: float, *_: object) -> View:
-    return viewer.extreme(watched > 0, side, -1e9 * side * unit)
+def _floating_extreme(viewer: Viewer, watched: Mask, side: float, unit: float, *_: object) -> View:
+    return viewer.extreme(watched, side, -1e9 * side * unit)
 
 
 def _match(statistic: Array, payoff: Array, view_at: Callable[[float, bool], View]) -> Match:

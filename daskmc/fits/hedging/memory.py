@@ -79,7 +79,7 @@ def _running_sum(level: Array, weights: Array) -> Array:
 
 
 @kernel
-def _running_extreme(level: Array, watched: Mask, side: float, start: float) -> Array:
+def _running_extreme(level: Array, watched: Mask, side: np.float32, start: np.float32) -> Array:
     out, furthest = np.empty_like(level), np.full(level.shape[1], side * start, np.float32)
     for index in range(len(level)):
         time = opaque(index)
@@ -91,7 +91,7 @@ def _running_extreme(level: Array, watched: Mask, side: float, start: float) -> 
 
 
 @kernel
-def _alive(level: Array, limits: Array, side: float) -> Array:
+def _alive(level: Array, limits: Array, side: np.float32) -> Array:
     out, alive = np.empty_like(level), np.ones(level.shape[1], np.float32)
     for index in range(len(level)):
         time = opaque(index)
