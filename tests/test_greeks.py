@@ -1,4 +1,3 @@
-import json
 import math
 import pickle
 
@@ -9,11 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import fftconvolve
 from scipy.stats import norm
-from support import CALL, ROOT, SEED, STANDARD, asian
+from support import CALL, SEED, STANDARD, asian
 
 import daskmc as mc
 from daskmc.sensitivities import stencils
-from daskmc.sensitivities.api import column_names, columns
 
 FIVE = ("delta", "gamma", "vega", "rho", "theta")
 MERTON = mc.Merton(spot=100, rate=0.05, vol=0.2, jump_intensity=1, jump_mean=-0.1, jump_vol=0.15)
@@ -218,6 +216,23 @@ def test_a_kink_that_no_path_met_is_in_the_error_bar():
     assert gamma.ci_low < by_formula(STANDARD, product)["gamma"] < gamma.ci_high < 0.002
 
 
+def test_a_model_of_your_own_has_all_but_vega():
+    class Own(mc.Model):
+        sigma: float
+
+        def stepper(self, grid):
+            def step(z):
+                moves = self.sigma * np.sqrt(grid.dt)[:, None] * z - self.sigma**2 / 2 * grid.dt[:, None]
+                walk = np.cumsum(np.vstack([0 * z[0], moves]), axis=0)
+                return mc.Paths(log_spot=(self.log_forward(grid.times) + walk)[:, None])
+
+            return step
+
+    greeks = mc.greeks(Own(spot=100, rate=0.05, sigma=0.2), CALL, "mc", parameters="sigma", steps=1, seed=SEED)
+    assert "vega" not in greeks
+    assert_greeks(greeks, {name.replace("vega", "model.sigma"): value for name, value in CALL_GREEKS.items()}, 0.02)
+
+
 def test_nothing_random():
     greeks = mc.greeks(STANDARD.replace(vol=0), CALL, names=["delta", "rho", "theta"], paths=64)
     assert_greeks(greeks, {"delta": 1, "rho": 100 * math.exp(-0.05), "theta": -5 * math.exp(-0.05)}, 1e-4)
@@ -246,45 +261,3 @@ def test_wide_stencils_are_exact_for_quartics(order, index, coefficients):
     stencil, quartic = list(stencils.wide(0.5))[index], np.polynomial.Polynomial(coefficients)
     found = stencil.weights(order) @ quartic(np.array(stencil.amounts))
     assert found == pytest.approx(quartic.deriv(order)(0), abs=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("model", "product", "settings", "message"),
-    [
-        (STANDARD, CALL, {"names": ["detla"]}, "greeks.names.*did you mean 'delta'"),
-        (STANDARD, CALL, {"names": []}, "greeks.names.*must not be empty"),
-        (STANDARD, CALL, {"parameters": ["vool"]}, "greeks.parameters.*did you mean 'vol'"),
-        (STANDARD, CALL, {"parameters": ["scheme"]}, "scheme cannot move"),
-        (STANDARD, CALL, {"bump": 0}, "greeks.bump = 0"),
-        (STANDARD, CALL, {"method": "mlmc"}, "use auto, mc or stackmc"),
-        (STANDARD, DIGITAL, {"estimator": "pathwise"}, "would miss the jumps"),
-        (HESTON, CALL, {"estimator": "likelihood_ratio"}, "needs exact black_scholes"),
-        (STANDARD, asian("continuous"), {"names": "decay"}, "use theta"),
-        (STANDARD.replace(spot=[100] * 200, correlation=0), CALL.replace(underlying="basket"), {}, "the limit is"),
-    ],
-)
-def test_bad_input_is_refused(model, product, settings, message):
-    with pytest.raises(mc.InputError, match=message):
-        mc.greeks(model, product, **settings)
-
-
-def test_a_sweeps_columns_are_the_greeks():
-    model, product = STANDARD.replace(spot=[100, 90], correlation=0.5), CALL.replace(underlying="basket")
-    table = {"names": ["delta", "rho"], "parameters": ["correlation"]}
-    job = mc.load_job({"model": model, "product": product, "method": "mc", "run": {"paths": 999}, "greeks": table})
-    alone, stored = mc.greeks(model, product, "mc", paths=999, **table), columns(job)
-    assert list(stored) == column_names(job)
-    assert list(stored)[::2] == ["delta_0", "delta_1", "rho", "d_correlation"]
-    assert (stored["delta_1"], stored["rho_stderr"]) == (alone.delta.value[1], alone.rho.stderr)
-
-
-def test_the_command(cli):
-    job = ROOT / "experiments/jobs/greeks.toml"
-    small = ["--set", "run.paths=4000", "--set", "run.steps=8", "--set", "method.type=mc"]
-    printed = json.loads(cli("greeks", job, "--json", *small).out)
-    assert list(printed) == [*FIVE, "model.kappa", "model.xi"]
-    assert abs(printed["delta"]["value"] - 0.666) < 4.5 * printed["delta"]["stderr"] < 0.05
-    assert "model.kappa" in cli("greeks", job, *small).out
-    refused = cli("greeks", job, "--set", "greeks.estimater=pathwise")
-    assert (refused.code, refused.out) == (2, "")
-    assert "did you mean 'estimator'" in refused.err

@@ -213,6 +213,8 @@ def test_one_seed_gives_the_same_risk_and_greeks_on_a_cluster(two_processes):
         (CALL, {"times": 1000}, "risk.times = 1000: must be at most 128"),
         (CALL, {"times": [0.5, 0.2]}, "must increase"),
         (CALL, {"drift": [0.1, 0.2]}, "risk.drift.*each of 1 assets"),
+        (CALL.replace(maturity=900), {"drift": 5}, "risk.drift = 5.0: changes a spot"),
+        (CALL, {"horizn": 1}, "did you mean 'horizon'"),
         (CALL, {"quantity": 2}, "goes with its product"),
         ([], {}, "risk.positions.*must not be empty"),
         ([CALL] * 33, {}, "the limit is 32"),

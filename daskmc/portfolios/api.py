@@ -28,6 +28,7 @@ from daskmc.problem import Problem
 from daskmc.products.base import Product, schedule_dates
 from daskmc.products.forward import Forward
 from daskmc.run import DEFAULT_PATHS, Run
+from daskmc.sensitivities.options import split_keywords
 from daskmc.user_functions import modules_beside
 
 _FEW_IN_THE_TAIL = 50
@@ -50,9 +51,9 @@ def risk(
     """
     if "quantity" in settings:
         raise InputError("goes with its product, as in [(-2, call), (1, 'stock')]", "quantity", settings["quantity"])
-    table = {key: settings.pop(key) for key in RiskOptions.model_fields if key in settings}
+    run, table = split_keywords(settings, RiskOptions)
     # A job needs a product, of which this one holds none.
-    tables = {"model": model, "product": Forward(maturity=0, underlying="basket"), "method": method, "run": settings}
+    tables = {"model": model, "product": Forward(maturity=0, underlying="basket"), "method": method, "run": run}
     job = Job.from_tables(tables | {"risk": table | {"quantity": 0, "positions": positions}})
     return risk_of(job, None if plot is None else Path(plot))
 

@@ -24,6 +24,7 @@ from daskmc.streams import Stream
 
 # Each barrier is bridged on its own between steps, which is right for two together only if the steps are short.
 _STEPS_FOR_SEVERAL_BRIDGES = 64
+_MOST_LOG_GROWTH = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Book:
             return Simulator(self.model, self.grid)
         times, logs = self.grid.times, self.model.log_forward(self.grid.times)
         premium = np.outer(times, np.full(self.model.assets, self.drift)) - (logs - logs[0])
-        means = np.exp(np.minimum(logs + premium[np.minimum(np.arange(len(times)), row)], 700))
+        means = np.exp(logs + premium[np.minimum(np.arange(len(times)), row)])
         curves = [{"times": times[1:], "values": values} for values in means[1:].T]
         return Simulator(self.model.replace(dividend=0.0, forward_curve=curves if curves[1:] else curves[0]), self.grid)
 
@@ -75,6 +76,9 @@ class Book:
             raise InputError(f"must have one value for each of {self.model.assets} assets", "risk.drift", self.drift)
         if self.model.type == "mean_reverting":
             raise InputError("does not apply to a spot that reverts to its forward", "risk.drift", self.drift)
+        if np.abs(self.drift).max() * self.grid.times[-1] > _MOST_LOG_GROWTH:
+            reason = f"changes a spot more than e^{_MOST_LOG_GROWTH}-fold in {self.grid.times[-1]:g} years"
+            raise InputError(reason, "risk.drift", self.drift)
         try:
             real = self.simulator(self.grid.steps)
             real.model.check(self.grid)

@@ -41,10 +41,10 @@ def unseen_allowance(sensitivity: Sensitivity, estimate: Estimate, weighted: boo
     payoff, spread = sensitivity.difference.payoff, math.sqrt(estimate.plain_variance)
     if payoff.certain or sensitivity.estimator in ("conditional", "expired") or not spread:
         return 0.0
-    if weighted:
-        return min(spread, abs(estimate.mean)) / estimate.paths
     # A spread of rounding alone means that no path came near enough to a kink to show it.
-    return (spread if spread > other else payoff.scale) / estimate.paths
+    if spread <= other:
+        return payoff.scale / estimate.paths
+    return (min(spread, abs(estimate.mean)) if weighted else spread) / estimate.paths
 
 
 def _after_extrapolation(stencil: Stencil, value: float, correction: Estimate | None, share: float) -> float:

@@ -20,7 +20,7 @@ from daskmc.sensitivities.allowances import with_allowance
 from daskmc.sensitivities.driver import Measured, Pass
 from daskmc.sensitivities.estimators import check_estimator
 from daskmc.sensitivities.inputs import Input, inputs_for
-from daskmc.sensitivities.options import GreekOptions
+from daskmc.sensitivities.options import GreekOptions, split_keywords
 from daskmc.sensitivities.results import Greek, Greeks
 
 
@@ -29,8 +29,8 @@ def greeks(model: Model, product: Product, method: Method | str | None = None, *
 
     The keywords are those of `price`, and those of a job's `greeks` table: `names`, `parameters`, `estimator`, `bump`.
     """
-    table = {key: settings.pop(key) for key in GreekOptions.model_fields if key in settings}
-    tables = {"model": model, "product": product, "method": method, "run": settings, "greeks": table}
+    run, table = split_keywords(settings, GreekOptions)
+    tables = {"model": model, "product": product, "method": method, "run": run, "greeks": table}
     return greeks_of(Job.from_tables(tables))
 
 
@@ -112,6 +112,12 @@ def _doubts(inputs: Sequence[Input], measured: Sequence[Measured]) -> list[str]:
     about: dict[str, list[str]] = defaultdict(list)
     for wanted, each in zip(inputs, measured, strict=True):
         if each.estimate.stderr > each.allowance:
-            for warning in each.estimate.warnings:
+            for warning in each.estimate.warnings or _few_paths_straddle(each):
                 about[warning].append(wanted.name)
     return [f"{', '.join(dict.fromkeys(names))}: {warning}" for warning, names in about.items()]
+
+
+def _few_paths_straddle(each: Measured) -> list[str]:
+    """A kurtosis of a quarter of the count means that about four units hold all the variance."""
+    few = each.estimator == "finite_difference" and each.estimate.kurtosis > max(each.estimate.units / 4, 10)
+    return ["too few paths fell within a bump of the payoff's kinks, so the error bar is not to be trusted"] * bool(few)

@@ -88,9 +88,12 @@ def inputs_for(model: Model, product: Product, options: GreekOptions) -> list[In
     def assets(per_asset: bool) -> Any:
         return range(model.assets) if per_asset and model.assets > 1 else [None]
 
+    # A user's model need not say what its volatility is. Only asking for its vega by name is then an error.
+    has_vol = "vol" in type(model).model_fields or type(model).vol_changes is not Model.vol_changes
+    names = [name for name in options.names if has_vol or name != "vega" or "names" in options.model_fields_set]
     inputs = [
         Input(name, _KEY_OF[name], asset, 2 if name == "gamma" else 1)
-        for name in options.names
+        for name in names
         for asset in assets(name in ("delta", "gamma", "vega"))
     ]
     for key in options.parameters:

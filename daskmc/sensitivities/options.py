@@ -6,12 +6,22 @@ from pydantic import PlainValidator
 
 from daskmc.errors import InputError, suggest
 from daskmc.fields import is_list, list_of, number
+from daskmc.run import Run
 from daskmc.spec import Spec
 
 USUAL = ("delta", "gamma", "vega", "rho", "theta")
 KNOWN = (*USUAL, "decay")
 
 Estimator = Literal["auto", "finite_difference", "pathwise", "likelihood_ratio"]
+
+
+def split_keywords(keywords: dict[str, Any], options: type[Spec]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A function's keywords, as those of a job's `run` table and those of its own."""
+    known = Run.model_fields.keys() | options.model_fields.keys()
+    for key in keywords.keys() - known:
+        raise InputError(f"unknown key; {suggest(key, known)}", key, keywords[key])
+    own = {key: value for key, value in keywords.items() if key in options.model_fields}
+    return {key: value for key, value in keywords.items() if key not in own}, own
 
 
 def _word(value: Any) -> str:
