@@ -14,13 +14,13 @@ def plus_minus(value: float, half_width: float) -> str:
 
 
 def times(factor: float) -> str:
-    return f"{factor:,.0f} times" if factor >= 100 else f"{factor:.3g} times"
+    return f"{float(f'{factor:.3g}'):,.0f} times" if 100 <= factor < 1e12 else f"{factor:.3g} times"
 
 
 def duration(seconds: float) -> str:
     for unit, length in [("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)]:
         if seconds >= 2 * length:
-            return f"{seconds / length:,.1f} {unit}"
+            return f"{seconds / length:,.1f} {unit}" if seconds < 1e6 * length else f"{seconds / length:.1g} {unit}"
     return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds:.2g} s"
 
 

@@ -1,6 +1,8 @@
 import json
 import os
+import signal
 import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -103,3 +105,13 @@ def test_job_ids_are_read_from_the_schedulers_answers(tmp_path, monkeypatch, nam
     assert system.ended(["41", "42"]) == {"42"}
     (tmp_path / lister).write_text("#!/bin/sh\nexit 1\n")
     assert system.ended(["41", "42"]) == set()
+
+
+def test_reading_a_profile_leaves_ctrl_c_alone():
+    code = (
+        "import signal; from daskmc.clusters.connect import job_script;"
+        f"job_script({str(ROOT / 'cluster/slurm.toml')!r}); print(signal.getsignal(signal.SIGINT).__name__)"
+    )
+    start = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 (a background run ignores Ctrl-C)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, preexec_fn=start)
+    assert done.stdout.strip() == "default_int_handler", done.stderr

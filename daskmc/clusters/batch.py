@@ -3,11 +3,13 @@
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 from collections.abc import Collection
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import dask
@@ -29,7 +31,7 @@ _LIST_COMMANDS = {
 class BatchSystem:
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
-        self._job_class = getattr(require(f"dask_jobqueue.{profile.type}", "hpc"), f"{profile.type.upper()}Job")
+        self._job_class = getattr(_import_jobqueue(profile.type), f"{profile.type.upper()}Job")
 
     def setting(self, key: str) -> Any:
         """The profile's value, or else the one in Dask's configuration."""
@@ -130,3 +132,12 @@ def _call(command: list[str], text: str = "") -> str:
     if done.returncode:
         raise RunError(f"{command[0]} failed: {' '.join((done.stderr or done.stdout).split())}")
     return done.stdout
+
+
+def _import_jobqueue(scheduler: str) -> ModuleType:
+    """The import makes Ctrl-C call `sys.exit`, which would lose its exit code, so the handler is put back."""
+    handler = signal.getsignal(signal.SIGINT)
+    module = require(f"dask_jobqueue.{scheduler}", "hpc")
+    if signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, handler)
+    return module

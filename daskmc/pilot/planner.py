@@ -1,6 +1,7 @@
 """From an integrand to a plan: smoothing, then a shift for a rare payoff, or else directions and controls."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +24,20 @@ from daskmc.streams import Stream
 _FEWEST_PATHS_FOR_A_PILOT = 2048
 _SCRAMBLES = 96
 _UNTRIED_DIRECTIONS = 16
-_WORTHWHILE_SHIFT = 3.0
+_WORTHWHILE_SHIFT, _DECISIVE_SHIFT = 3.0, 100.0
+_ENOUGH_TO_HEDGE = 0.02  # of the paths
 
 
 def make_plan(integrand: Integrand, paths: int, stream: Stream, limit_controls: bool) -> Plan:
     if integrand.certain or not integrand.dim:
         return Plan.whole(PseudoDraws(stream, integrand.dim), paths, Estimand(integrand), "auto: mc")
     return _Planner(integrand, paths, stream).plan(limit_controls)
+
+
+class _Shifted(NamedTuple):
+    plan: Plan
+    gain: float
+    score: float
 
 
 class _Planner:
@@ -44,27 +52,33 @@ class _Planner:
         out_of_reach = tails.is_out_of_reach(self.payoff, self.paths, self.pilot.child("probe"))
         # What is rare may be a payment, or a departure from the usual one.
         base = 0.0 if tails.is_rare(scouted) else float(np.median(scouted))
-        if (out_of_reach or tails.is_rare(scouted - base)) and (plan := self._shifted(base)):
-            return plan
-        if self.paths < _FEWEST_PATHS_FOR_A_PILOT or not np.ptp(scouted):
-            plan = self._laid_out(self._draws(layout.principal(self.payoff, _UNTRIED_DIRECTIONS)[0]))
+        shifted = self._shifted(base) if out_of_reach or tails.is_rare(scouted - base) else None
+        can_try = self.paths >= _FEWEST_PATHS_FOR_A_PILOT and np.ptp(scouted) > 0
+        if shifted and not (can_try and shifted.gain < _DECISIVE_SHIFT and (scouted != base).mean() > _ENOUGH_TO_HEDGE):
+            return shifted.plan
+        if can_try:
+            plan, choice = self._tried(limit_controls)
+            # Only a hedge tames a tail as a shift does; any other low score may just have missed the tail.
+            if shifted and not ("hedge" in choice.weights and choice.score < shifted.score):
+                return shifted.plan
         else:
-            plan = self._tried(limit_controls)
-        if out_of_reach and np.ptp(scouted):
+            plan = self._laid_out(self._draws(layout.principal(self.payoff, _UNTRIED_DIRECTIONS)[0]))
+        if out_of_reach and np.ptp(scouted) and not plan.parts[0].estimand.controls:
             plan.warnings.append(HEAVY_TAIL)
         return plan
 
-    def _shifted(self, base: float) -> Plan | None:
+    def _shifted(self, base: float) -> _Shifted | None:
         unit = _One(self.dim)
         departure = Combination([(1.0, self.payoff), (-base, unit)])
         shift = shifts.search(departure, directions.pilot_paths(self.paths), self.pilot.child("shift"))
         if shift is None or shift.gain < _WORTHWHILE_SHIFT:
             return None
-        rows = np.vstack([shift.vector, layout.principal(self.payoff, min(_UNTRIED_DIRECTIONS, self.dim) - 1 or 1)[0]])
-        draws = self._draws(layout.orthonormal(rows[: self.dim]))
-        return self._laid_out(ShiftedDraws(draws, shift.vector), [("a constant", unit, base)] if base else [])
+        rows = np.vstack([shift.vector, layout.principal(self.payoff, _UNTRIED_DIRECTIONS - 1)[0]])
+        draws = ShiftedDraws(self._draws(layout.orthonormal(rows[: self.dim])), shift.vector)
+        plan = self._laid_out(draws, [("a constant", unit, base)] if base else [])
+        return _Shifted(plan, shift.gain, trials.score_of_shift(departure, draws.for_learning(), self.sample))
 
-    def _tried(self, limit_controls: bool) -> Plan:
+    def _tried(self, limit_controls: bool) -> tuple[Plan, trials.Choice]:
         budget = min(max(self.paths // 32, 512), 2**14)
         leading = directions.leading(
             self.payoff, trials.MOST_DIRECTIONS, budget, self.pilot.child("directions"), _guide(self.payoff)
@@ -78,7 +92,7 @@ class _Planner:
         if controls:
             residual = Combination([(1.0, self.payoff), *((-weight, each) for _, each, weight in controls)])
             plan.unseen_error = tails.unseen_share(residual, leading[0], self.paths, self.pilot.child("probe"))
-        return plan
+        return plan, choice
 
     def _draws(self, leading: Array) -> Draws:
         if not len(leading) or self.points == 1:

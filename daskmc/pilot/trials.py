@@ -11,6 +11,8 @@ from daskmc.controls.base import near_their_means, regression_weights
 from daskmc.integrands import Integrand
 from daskmc.pilot.candidates import NOTHING_LEFT, Candidates
 from daskmc.pilot.observe import observe, tiles
+from daskmc.samplers.base import Draws
+from daskmc.samplers.directions import pieces
 from daskmc.samplers.layout import Directions
 from daskmc.samplers.pseudo import PseudoDraws
 from daskmc.samplers.sobol import SobolDraws
@@ -32,6 +34,7 @@ _PATHS_PER_KURTOSIS = 64
 class Choice:
     directions: int  # 0 for pseudo-random paths
     weights: dict[str, float]
+    score: float  # variance × work, per path
 
 
 def best(
@@ -43,7 +46,7 @@ def best(
     covariances = _covariances(integrands, plain, directions, points, stream)
     works = np.array([payoff.work + 2, *(each.work + 1 for each in integrands[1:])])
 
-    least, choice = np.inf, Choice(0, {})
+    choice = Choice(0, {}, np.inf)
     for rows in _subsets(_trusted(integrands, plain, covariances)):
         for count, covariance in covariances.items():
             if not count and payoff.dim <= MOST_DIRECTIONS:
@@ -52,10 +55,18 @@ def best(
             mix, used = np.append(1.0, -weights), [0, *rows]
             variance = max(mix @ covariance[np.ix_(used, used)] @ mix, 1e-15 * covariance[0, 0])
             score = variance * (works[used].sum() + _sampling_work(payoff.dim, count)) * _DOUBT ** len(rows)
-            if score < least and (not rows or _has_a_true_error_bar(mix @ plain[used], plain[0], paths)):
+            if score < choice.score and (not rows or _has_a_true_error_bar(mix @ plain[used], plain[0], paths)):
                 chosen = {names[row - 1]: weight for row, weight in zip(rows, weights.tolist(), strict=True)}
-                least, choice = score, Choice(count, chosen)
+                choice = Choice(count, chosen, score)
     return choice
+
+
+def score_of_shift(departure: Integrand, draws: Draws, sample: int) -> float:
+    """Variance × work on independent, weighted paths."""
+    weighted = (draws.normals(*piece) for piece in pieces(draws.dim, sample))
+    return float(
+        np.concatenate([departure(z) * weights for z, weights in weighted]).var() * (departure.work + draws.dim)
+    )
 
 
 def _covariances(
