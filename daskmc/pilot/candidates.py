@@ -24,6 +24,8 @@ Candidates = dict[str, Integrand]
 
 _MOST_OF_A_KIND = 32
 _FEWEST_STEPS_TO_HEDGE = 4
+_FEWEST_TO_TRAIN = 1024
+_HEDGE_TRAINING_WORK = 3000  # a path, in normal draws
 _RIDGES = 4
 _EVEN_DIRECTIONS = 16
 # A control that leaves less than this is the payoff itself, or differs from it only on paths that the pilot lacks.
@@ -101,11 +103,19 @@ def _fits(payoff: Integrand, directions: Array) -> dict[str, Fit]:
 def _learned(payoff: Integrand, target: Integrand, directions: Array, paths: int, stream: Stream) -> Candidates:
     learned = {}
     for name, fit in _fits(payoff, directions).items():
-        count = min(fit.training_paths(payoff.dim), max(2 ** int(np.log2(paths / 8)), 1024))
+        count = min(fit.training_paths(payoff.dim), max(2 ** int(np.log2(paths / 8)), _FEWEST_TO_TRAIN))
         draws = PseudoDraws(stream.child("training"), payoff.dim)
+        if name == "hedge" and (count := min(count, _worth_training_a_hedge(payoff, paths))) < _FEWEST_TO_TRAIN:
+            continue
         if name == "ridge":
             # On Sobol points, what the other directions do averages out of the splines far sooner.
             draws = SobolDraws(draws.stream, draws.dim, Directions(directions[:_EVEN_DIRECTIONS]), count)
         with suppress(NoFit):
             learned[name] = fit.train(Source(draws, [(0, count)], [(payoff, target)]).sample(0, stream.child(name)))
     return learned
+
+
+def _worth_training_a_hedge(payoff: Integrand, paths: int) -> int:
+    """The paths that it may train on. Its gain grows with the steps, and so may its cost beside the run's."""
+    steps = payoff.grid.steps if isinstance(payoff, Problem) else 0
+    return int(paths * (payoff.dim + payoff.work) * min(steps / 8, 8) / _HEDGE_TRAINING_WORK)
