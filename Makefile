@@ -18,6 +18,9 @@ bench: .venv/.installed
 	$(BIN)/pip install -q -e ".[bench]"
 	$(BIN)/python -m experiments.benchmarks
 
+experiments: .venv/.installed
+	$(BIN)/python -m experiments
+
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e ".[dev]"

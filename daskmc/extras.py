@@ -11,4 +11,4 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError:
         library = module.partition(".")[0]
-        raise InputError(f"this needs {library}; in daskmc's source folder, run: pip install \".[{extra}]\"") from None
+        raise InputError(f'this needs {library}; in daskmc\'s source folder, run: pip install ".[{extra}]"') from None

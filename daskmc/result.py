@@ -55,7 +55,7 @@ class Result:
 
     def plot_levels(self) -> "Figure":
         """The usual diagnostics of a multilevel run. Save them with `.savefig(path)`."""
-        from daskmc.multilevel.plot import plot_levels
+        from daskmc.level_plot import plot_levels
 
         if self.levels is None:
             raise InputError("this result has no levels; price with method mlmc")

@@ -35,7 +35,7 @@ FITS = [
     "ridge",
     "hedge",
 ]
-NETWORKS = [mc.StackMC(fit=fit) for fit in ("relu_net", "projection_net", "projection")]
+NETWORKS = [mc.StackMC(fit=fit(iterations=20)) for fit in (mc.ReluNet, mc.ProjectionNet, mc.Projection)]
 METHODS = [
     *(mc.MC(sampler=sampler) for sampler in SAMPLERS),
     *(mc.MC(controls=[control]) for control in ("forward", "vanilla", "geometric")),

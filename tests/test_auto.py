@@ -9,8 +9,8 @@ from scipy import stats
 from support import ASIAN_PRICES, CALL, CALL_PRICE, HESTON, HESTON_CALL_PRICE, SEED, STANDARD, asian, assert_price
 
 import daskmc as mc
-from daskmc.methods.smoothing import smoothed
 from daskmc.problem import Problem
+from daskmc.smoothing.payoffs import smoothed
 from daskmc.smoothing.rivals import Rivals
 from daskmc.streams import Stream
 

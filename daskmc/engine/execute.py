@@ -44,7 +44,7 @@ def tallies(plans: Sequence[Plan], chunk_size: int | None = None) -> list[Tally]
             keys = array.__dask_keys__()
             graph.update(array.dask)
             sizes.update(zip(keys, array.chunks[0], strict=True))
-            roots.append(_add_merge_tree(graph, keys))
+            roots.append(add_merge_tree(graph, keys))
         merged = dict(zip(sharing, scheduling.compute(graph, roots, sizes), strict=True))
 
     by_part = (merged[span][index] for span, index in places)
@@ -91,7 +91,7 @@ def _merge(*groups: list[Tally]) -> list[Tally]:
     return [reduce(add, column) for column in zip(*groups, strict=True)]
 
 
-def _add_merge_tree(graph: dict[Any, Any], keys: list[Any]) -> Any:
+def add_merge_tree(graph: dict[Any, Any], keys: list[Any]) -> Any:
     name, depth = keys[0][0].replace("price", "merge"), 0
     while len(keys) > 1:
         depth += 1

@@ -120,7 +120,7 @@ def histograms(
     with scheduling.named_job() as name:
         array = chunks.path_array("count", _Counter(name, sample, edges), chunks.cut(0, paths, chunk_size))
         graph, keys = dict(array.dask), array.__dask_keys__()
-        root = execute._add_merge_tree(graph, keys)
+        root = execute.add_merge_tree(graph, keys)
         return scheduling.compute(graph, [root], dict(zip(keys, array.chunks[0], strict=True)))[0]
 
 

@@ -11,13 +11,13 @@ from daskmc.errors import InputError
 from daskmc.fits.base import Fit, NoFit
 from daskmc.fits.sample import Source
 from daskmc.integrands import Combination, Integrand
-from daskmc.methods.smoothing import Smoothed
 from daskmc.pilot.observe import observe, tiles
 from daskmc.problem import Problem
 from daskmc.products.base import OnFinalLevel
 from daskmc.samplers.layout import Directions
 from daskmc.samplers.pseudo import PseudoDraws
 from daskmc.samplers.sobol import SobolDraws
+from daskmc.smoothing.payoffs import Smoothed
 from daskmc.streams import Stream
 
 Candidates = dict[str, Integrand]

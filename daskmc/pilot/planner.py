@@ -9,7 +9,6 @@ from daskmc.arrays import Array
 from daskmc.engine.estimate import HEAVY_TAIL
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.integrands import Combination, Evaluator, Integrand, Tile, tile_width
-from daskmc.methods.smoothing import Smoothed, smoothed
 from daskmc.pilot import candidates, tails, trials
 from daskmc.pilot.observe import observe, tiles
 from daskmc.problem import Problem
@@ -19,6 +18,7 @@ from daskmc.samplers.base import Draws
 from daskmc.samplers.importance import ShiftedDraws
 from daskmc.samplers.pseudo import PseudoDraws
 from daskmc.samplers.sobol import SobolDraws, points_per_scramble
+from daskmc.smoothing.payoffs import Smoothed, smoothed
 from daskmc.streams import Stream
 
 _FEWEST_PATHS_FOR_A_PILOT = 2048

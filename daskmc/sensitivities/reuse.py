@@ -13,10 +13,10 @@ from daskmc.engine.plans import Estimand, Plan
 from daskmc.errors import InputError
 from daskmc.integrands import Combination
 from daskmc.methods.base import Averaging
-from daskmc.methods.smoothing import Smoothed, smoothed
 from daskmc.problem import Problem
 from daskmc.samplers.base import Draws
 from daskmc.sensitivities.estimators import Difference, Form, Leg
+from daskmc.smoothing.payoffs import Smoothed, smoothed
 from daskmc.streams import Stream
 
 # Their means follow a bump. That of a user's control is a number, which does not.

@@ -1,1 +1,1 @@
-"""The geometry behind smoothing: a line through the normals, and a control for what is left across it."""
+"""Integrates a payoff exactly along one line through the normals."""

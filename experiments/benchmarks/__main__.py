@@ -18,6 +18,7 @@ from experiments.report import table
 SECTIONS = {
     "efficiency": "Efficiency of auto",
     "core": "Plain Monte Carlo and StackMC",
+    "fits": "Learned controls",
     "models": "Models",
     "sweeps": "Sweeps",
     "exercise": "Early exercise",
