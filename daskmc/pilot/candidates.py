@@ -73,7 +73,8 @@ def _weighted(payoff: Integrand, known: dict[str, Sequence[Integrand]], draws: P
     covariance = np.cov(values, ddof=0).reshape(len(values), len(values))
     gaps = values[1:].mean(axis=1) - [control.mean for _, control in named]
     trusted = 1 + np.flatnonzero(near_their_means(count, gaps, count * covariance.diagonal()[1:]))
-    kept, weights = [], np.empty(0)
+    kept: list[int] = []
+    weights: Array = np.empty(0)
     for name in known:
         rows = [*kept, *(row for row in trusted.tolist() if named[row - 1][0] == name)]
         if len(rows) > len(kept):

@@ -11,8 +11,8 @@ from daskmc.controls.base import near_their_means, regression_weights
 from daskmc.integrands import Integrand
 from daskmc.pilot.candidates import NOTHING_LEFT, Candidates
 from daskmc.pilot.observe import observe, tiles
-from daskmc.samplers.base import Draws
 from daskmc.samplers.directions import pieces
+from daskmc.samplers.importance import ShiftedDraws
 from daskmc.samplers.layout import Directions
 from daskmc.samplers.pseudo import PseudoDraws
 from daskmc.samplers.sobol import SobolDraws
@@ -61,7 +61,7 @@ def best(
     return choice
 
 
-def score_of_shift(departure: Integrand, draws: Draws, sample: int) -> float:
+def score_of_shift(departure: Integrand, draws: ShiftedDraws, sample: int) -> float:
     """Variance × work on independent, weighted paths."""
     weighted = (draws.normals(*piece) for piece in pieces(draws.dim, sample))
     return float(
@@ -100,11 +100,11 @@ def _covariance(values: Array) -> Array:
 
 
 def _trusted(integrands: list[Integrand], plain: Array, covariances: dict[int, Array]) -> list[int]:
-    count, finite = plain.shape[1], np.isfinite([each.diagonal() for each in covariances.values()]).all(axis=0)
+    count, variances = plain.shape[1], np.array([each.diagonal() for each in covariances.values()])
     with np.errstate(all="ignore"):
         gaps = plain.mean(axis=1) - [each.mean for each in integrands]
         near = near_their_means(count, gaps, count * covariances[0].diagonal())
-    return [row for row in range(1, len(integrands)) if near[row] and finite[row]]
+    return [row for row in range(1, len(integrands)) if near[row] and np.isfinite(variances[:, row]).all()]
 
 
 def _subsets(rows: list[int]) -> Iterator[list[int]]:

@@ -62,5 +62,5 @@ class ShiftedDraws(Draws):
     def normals(self, start: int, count: int) -> tuple[Array, Array]:
         return shifted(self.plain.normals(start, count)[0], self.shift)
 
-    def for_learning(self) -> Draws:
+    def for_learning(self) -> "ShiftedDraws":
         return ShiftedDraws(self.plain.for_learning(), self.shift)

@@ -26,7 +26,7 @@ class Shift:
 def search(integrand: Integrand, budget: int, stream: Stream) -> Shift | None:
     """For about `budget` evaluations. None if no path pays, however extreme."""
     pool = _Pool(integrand, stream, max(budget // (_ROUNDS + 2), 256))
-    centre = np.zeros(len(pool.basis))
+    centre: Array = np.zeros(len(pool.basis))
     # At least one wide round, to meet every region that pays: a shift towards one would hide the others.
     for spread in _SPREADS:
         if pool.add(centre, spread) >= _ENOUGH_PAYING and spread > 2:

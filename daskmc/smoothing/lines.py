@@ -62,7 +62,7 @@ def line_through(problem: Problem) -> Line | None:
     loadings = logs[:, 1:] - logs[:, :1]
     forwards = np.exp(model.log_forward(grid.times[rows])).ravel()
     # The steepest direction leaves least; failing that, the one that moves every spot alike.
-    mix = (weights * forwards) @ loadings
+    mix: Array = (weights * forwards) @ loadings
     if not linear or (loadings @ mix).min() < 0:
         mix = np.linalg.lstsq(loadings, np.ones(len(loadings)), rcond=1e-9)[0]
     if not 1e-12 < (size := np.linalg.norm(mix)) < np.inf:
