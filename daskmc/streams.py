@@ -25,14 +25,12 @@ class Stream:
         return Stream(self.seed, "/".join([self.purpose, *map(str, names)]))
 
     def normals(self, rows: int, start: int, count: int) -> Array:
-        return self._table(rows, start, count, normal=True)
+        philox.fill_normals(*self._key, start, out := np.empty((rows, count)))
+        return out
 
     def uniforms(self, rows: int, start: int, count: int) -> Array:
-        return self._table(rows, start, count, normal=False)
-
-    def _table(self, rows: int, start: int, count: int, normal: bool) -> Array:
-        out = np.empty((rows, count))
-        philox.fill(*self._key, start, normal, out)
+        """They come from the same bits as this stream's normals, so use one or the other."""
+        philox.fill_uniforms(*self._key, start, out := np.empty((rows, count)))
         return out
 
     @cached_property

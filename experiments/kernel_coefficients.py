@@ -25,6 +25,14 @@ def normal_tail(y):
     return mp.ncdf(-x) * mp.exp(x * x / 2) / t
 
 
+def sine_ratio(square):
+    return mp.pi / 2 * mp.sinc(mp.pi / 2 * mp.sqrt(square))
+
+
+def cosine(square):
+    return mp.cos(mp.pi / 2 * mp.sqrt(square))
+
+
 FITS = [
     ("EXP", "(exp(r) − 1 − r) / r² for |r| ≤ log(2) / 2", exp_remainder, (-0.3466, 0.3466), 10),
     ("LOG", "(2 atanh(s) − 2s) / s³ in s², for |s| ≤ 3 − √8", log_remainder, (1e-12, 0.02944), 7),
@@ -36,6 +44,8 @@ FITS = [
         22,
     ),
     ("TAIL", "Φ(−x) exp(x² / 2) / t in 2t − 1, t = 4 / (4 + x)", normal_tail, (-0.82, 1), 22),
+    ("SINE", "sin(πt / 2) / t in t², for |t| ≤ ½", sine_ratio, (0, 0.25), 6),
+    ("COSINE", "cos(πt / 2) in t², for |t| ≤ ½", cosine, (0, 0.25), 7),
 ]
 
 if __name__ == "__main__":

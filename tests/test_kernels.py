@@ -9,7 +9,7 @@ from scipy import special, stats
 from support import ROOT, SEED
 
 from daskmc.kernels import jit, normal, philox
-from daskmc.kernels.elementary import exp_array, log_array
+from daskmc.kernels.elementary import exp_array, exp_of_moderate, log_array
 from daskmc.streams import Stream
 
 RNG = np.random.default_rng(SEED)
@@ -48,10 +48,28 @@ def test_normal_functions_match_scipy_into_the_tails():
 
 def test_normals_are_standard_and_independent_across_rows_paths_and_streams():
     streams = [Stream(SEED), Stream(SEED + 1), Stream(SEED).child("level", 1)]
-    z = np.vstack([stream.normals(3, 0, 200_000) for stream in streams])
+    z = np.vstack([stream.normals(5, 0, 200_000) for stream in streams])
     assert stats.kstest(z.ravel(), "norm").pvalue > 1e-5
     variables = np.vstack([z[:, 1:], z[:, :-1], z[:, 1:] ** 2])
-    assert abs(np.corrcoef(variables) - np.eye(27)).max() < 5.5 * math.sqrt(2.5 / 200_000)
+    assert abs(np.corrcoef(variables) - np.eye(45)).max() < 5.5 * math.sqrt(2.5 / 200_000)
+
+
+def test_normals_are_box_and_mullers_transform_of_philox():
+    philox.fill_normals(5, 9, 2**35, out := np.empty((4, 600)))
+    for path in range(600):
+        a, b, c, d = map(int, philox.philox(*map(np.uint64, (path, 8, 0, 9, 5, 0))))
+        for word, pair in [(a << 32 | b, out[:2, path]), (c << 32 | d, out[2:, path])]:
+            radius = math.sqrt(-2 * math.log(((word >> 24) + 0.5) / 2**40))
+            angle = math.pi / 2 * ((word >> 2 & 2**22 - 1) + 0.5) / 2**22
+            signs = np.array([(-1) ** (word & 1), (-1) ** (word >> 1 & 1)])
+            np.testing.assert_allclose(pair, radius * signs * [math.sin(angle), math.cos(angle)], rtol=0, atol=3e-14)
+
+
+def test_the_cheaper_exp_differs_only_at_the_ends_of_the_range():
+    x = RNG.uniform(-707, 707, 2000)
+    np.testing.assert_allclose([exp_of_moderate(each) for each in x], np.exp(x), rtol=5e-16)
+    ends = [exp_of_moderate(each) for each in (-math.inf, -800.0, 800.0, math.inf, math.nan)]
+    np.testing.assert_array_equal(ends, [0, 0, math.inf, math.inf, math.nan])
 
 
 @given(st.integers(0, 2**40), st.integers(0, 70), st.integers(1, 70), st.integers(1, 5))

@@ -39,6 +39,17 @@ def exp(x: float) -> float:
 
 
 @inline
+def exp_of_moderate(x: float) -> float:
+    """Cheaper than `exp`, and the same for |x| < 708. Beyond that it gives 0 or infinity."""
+    x = 710.0 if x > 710.0 else x
+    x = -709.0 if x < -709.0 else x
+    shifted = x * _INVERSE_LOG2 + (_ROUNDER + 1023)
+    whole = shifted - (_ROUNDER + 1023)
+    r = (x - whole * _LOG2_HIGH) - whole * _LOG2_LOW
+    return (1.0 + (r + r * r * _exp_remainder(r))) * from_bits(bits_of(shifted) << 52)
+
+
+@inline
 def log_of_normal(x: float) -> float:
     """log x for a positive, finite x that is not subnormal. Cheaper than `log`."""
     bits = bits_of(x)

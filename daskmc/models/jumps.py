@@ -103,11 +103,11 @@ def _add_jumps(
     if steps > 1:
         sizes = np.zeros((steps, paths))
         for i in range(paths):
-            left, number = totals[i], min(int(counts[i]), z.shape[0] // 2)
-            for jump in range(number):
-                size = left / (number - jump)
-                if jump + 1 < number:
-                    size += vol * math.sqrt(1.0 - 1.0 / (number - jump)) * z[3 + 2 * jump, asset, i]
+            left, count = totals[i], min(int(counts[i]), z.shape[0] // 2)
+            for jump in range(count):
+                size = left / (count - jump)
+                if jump + 1 < count:
+                    size += vol * math.sqrt(1.0 - 1.0 / (count - jump)) * z[3 + 2 * jump, asset, i]
                 left -= size
                 sizes[_step_of(cdf(z[2 + 2 * jump, asset, i]), fractions), i] += size
         so_far = np.zeros(paths)

@@ -8,7 +8,7 @@ from daskmc.arrays import Array
 from daskmc.errors import InputError
 from daskmc.fields import OptionalReal, Reals, Schedule
 from daskmc.grid import Grid
-from daskmc.kernels.elementary import exp, exp_array, log_array
+from daskmc.kernels.elementary import exp_array, exp_of_moderate, log_array
 from daskmc.kernels.jit import kernel
 from daskmc.paths import ALL, Paths
 from daskmc.products.base import LAST, Market, Option, Product, Reader, check_schedule, intrinsic, schedule_dates
@@ -112,5 +112,5 @@ def _sum_of_exponentials(weights: Array, log_spot: Array, start: float) -> Array
         weight, logs = weights[row], log_spot[row, 0]
         if weight:
             for i in range(total.size):
-                total[i] += weight * exp(logs[i])
+                total[i] += weight * exp_of_moderate(logs[i])
     return total
