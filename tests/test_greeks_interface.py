@@ -34,7 +34,7 @@ def test_a_sweeps_columns_are_the_greeks():
     model, product = STANDARD.replace(spot=[100, 90], correlation=0.5), CALL.replace(underlying="basket")
     table = {"names": ["delta", "rho"], "parameters": ["correlation"]}
     job = mc.load_job({"model": model, "product": product, "method": "mc", "run": {"paths": 999}, "greeks": table})
-    alone, stored = mc.greeks(model, product, "mc", paths=999, **table), columns(job)
+    alone, stored = mc.greeks(model, product, "mc", paths=999, **table), columns(job)[0]
     assert list(stored) == column_names(job)
     assert list(stored)[::2] == ["delta_0", "delta_1", "rho", "d_correlation"]
     assert (stored["delta_1"], stored["rho_stderr"]) == (alone.delta.value[1], alone.rho.stderr)

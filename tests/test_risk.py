@@ -238,7 +238,7 @@ def test_doubtful_input_is_warned_of():
 
 def test_a_sweeps_columns_are_the_figures():
     job = mc.load_job({"model": STANDARD, "product": CALL, "run": {"paths": 9999}, "risk": {"quantity": -3}})
-    alone, stored = mc.risk(STANDARD, (-3, CALL), paths=9999), columns(job)
+    alone, stored = mc.risk(STANDARD, (-3, CALL), paths=9999), columns(job)[0]
     assert list(stored) == column_names(job)
     assert stored == {name: float(alone[name]) for name in stored}
     assert float(alone.value) == pytest.approx(-3 * CALL_PRICE)

@@ -94,6 +94,22 @@ def test_levels_and_greeks_are_saved():
     assert abs(saved.delta - ndtr(0.35)) < 4.5 * saved.delta_stderr < 0.1
 
 
+def test_the_warnings_of_greeks_and_risk_are_saved_once():
+    job = mc.load_job(job_tables({"rate": [5.0]}, greeks={"names": ["delta"]}, risk={"times": 1}), {"run.paths": 500})
+    warnings = job.sweep().warnings.item()
+    assert warnings.count("looks like a percentage") == 1 and "paths lie beyond" in warnings
+
+
+def test_an_upper_bound_is_saved_and_shown_with_the_bias(cli, tmp_path):
+    product = {"type": "american", "option": "put", "strike": 100, "maturity": 1, "exercises": 2}
+    job = write_job(tmp_path, {"upper_bound": [False, True]}, product=product | {"training_paths": 1000})
+    shown = cli("sweep", job, "-o", tmp_path / "out.zarr").out.splitlines()
+    saved, alone = read(tmp_path / "out.zarr"), mc.load_job(job, {"product.upper_bound": True}).price()
+    np.testing.assert_array_equal(saved.result_upper_bound, [np.nan, alone.upper_bound])
+    assert (saved.upper_stderr[1], saved.bracket_low[1], saved.bracket_high[1]) == (alone.upper_stderr, *alone.bracket)
+    assert shown[1].endswith("not estimated") and shown[2].endswith(f"{alone.upper_bound:.5g}")
+
+
 def test_cells_that_can_share_are_batched_and_others_are_not():
     def sizes(grid):
         cells = Cells(mc.load_job(job_tables(grid, product=asian(365), run={"paths": 1e6})))

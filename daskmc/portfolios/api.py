@@ -75,9 +75,10 @@ def column_names(job: Job) -> list[str]:
     return list(_COLUMNS)
 
 
-def columns(job: Job) -> dict[str, float]:
+def columns(job: Job) -> tuple[dict[str, float], list[str]]:
+    """The figures, and their warnings."""
     dataset = _Request.of(job).compute()
-    return {name: float(dataset[name]) for name in _COLUMNS}
+    return {name: float(dataset[name]) for name in _COLUMNS}, dataset.attrs["warnings"]
 
 
 @dataclass(frozen=True)

@@ -45,9 +45,11 @@ def column_names(job: Job) -> list[str]:
     return [wanted.column + suffix for wanted in _checked(job)[1].inputs for suffix in ("", "_stderr")]
 
 
-def columns(job: Job) -> dict[str, float]:
-    numbers = (np.column_stack([greek.value, greek.stderr]).ravel() for greek in _compute(job).values())
-    return dict(zip(column_names(job), np.concatenate(list(numbers)).tolist(), strict=True))
+def columns(job: Job) -> tuple[dict[str, float], list[str]]:
+    """The figures, and their warnings."""
+    result = _compute(job)
+    numbers = [np.column_stack([greek.value, greek.stderr]).ravel() for greek in result.values()]
+    return dict(zip(column_names(job), np.concatenate(numbers).tolist(), strict=True)), result.warnings
 
 
 def _checked(job: Job) -> tuple[Problem, Pass]:

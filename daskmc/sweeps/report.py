@@ -65,13 +65,13 @@ def table(dataset: xr.Dataset, everything: bool = False) -> str:
     """A long one is cut to its first and last rows."""
     flat, count = columns(dataset), dataset["done"].size
     inputs = [name for name in flat if name in dataset.coords]
-    extras = [name for name in flat if f"{name}_stderr" in flat or f"{name.removeprefix('result_')}_stderr" in flat]
+    extras = [name for name in flat if name not in inputs and _is_shown(name.removeprefix("result_"), flat)]
     half = _MOST_ROWS // 2
     shown = range(count) if everything or count <= _MOST_ROWS else [*range(half), *range(count - half, count)]
     lines = [[*inputs, "price", *extras]]
     for cell in shown:
         values = [_short(flat[name][cell]) for name in inputs]
-        lines.append([*values, _price(flat, cell), *(_extra(flat[name][cell], flat["done"][cell]) for name in extras)])
+        lines.append([*values, _price(flat, cell), *(_extra(flat, name, cell) for name in extras)])
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     texts = [
         "  ".join(text + " " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)).rstrip()
@@ -95,5 +95,16 @@ def _price(flat: dict[str, np.ndarray], cell: int) -> str:
     return plus_minus(flat["price"][cell], flat["ci_high"][cell] - flat["price"][cell])
 
 
-def _extra(value: float, done: bool) -> str:
-    return f"{value:.5g}" if done and not math.isnan(value) else ""
+def _is_shown(name: str, flat: dict[str, np.ndarray]) -> bool:
+    """The Greeks and risk figures, and what the interval leaves out."""
+    if name == "bias":
+        return bool(flat[name][flat["done"]].any())
+    return name == "upper_bound" or f"{name}_stderr" in flat
+
+
+def _extra(flat: dict[str, np.ndarray], name: str, cell: int) -> str:
+    if not flat["done"][cell]:
+        return ""
+    if math.isnan(value := flat[name][cell]):
+        return "not estimated" if name == "bias" else ""
+    return f"{value:.2g}" if name == "bias" else f"{value:.5g}"

@@ -9,6 +9,7 @@ from typing import Any
 from daskmc import pricing
 from daskmc.engine import windows
 from daskmc.errors import InputError, RunError
+from daskmc.exercise.result import ExerciseResult
 from daskmc.job import Job
 from daskmc.result import Result
 
@@ -55,9 +56,15 @@ def _row(job: Job, result: Result) -> Row:
     if not (math.isfinite(result.price) and math.isfinite(result.stderr)):
         raise RunError("the price is not finite; check the size of the inputs")
     row = {name: getattr(result, name, empty) for name, empty in COLUMNS.items()}
-    row |= {"bias": math.nan if result.bias is None else result.bias, "warnings": "\n".join(result.warnings)}
+    row |= {"bias": math.nan if result.bias is None else result.bias}
     row |= {f"level_{name}": list(column) for name, column in result.level_columns.items() if name != "seconds"}
     row |= {f"rate_{name}": rate for name, rate in result.rates.items()}
+    if isinstance(result, ExerciseResult) and result.bracket:
+        row |= {"upper_bound": result.upper_bound, "upper_stderr": result.upper_stderr}
+        row |= {"bracket_low": result.bracket[0], "bracket_high": result.bracket[1]}
+    warnings = list(result.warnings)
     for module in extras(job):
-        row |= {name: value for name, value in module.columns(job).items() if name not in COLUMNS}
-    return row | {"done": True}
+        figures, doubts = module.columns(job)
+        row |= figures
+        warnings += doubts
+    return row | {"warnings": "\n".join(dict.fromkeys(warnings)), "done": True}
