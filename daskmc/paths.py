@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from daskmc.arrays import Array, Indices
-from daskmc.kernels.elementary import exp_array, log_array
+from daskmc.kernels.elementary import exp_array, exp_of_moderate, log_array
+from daskmc.kernels.jit import kernel
 
 Rows = slice | Indices
 ALL = slice(None)
@@ -38,8 +39,28 @@ class Paths:
         self.step_variance = step_variance
         self.state = state
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.stepped)
+
     def spot(self, rows: Rows = ALL) -> Array:
         return exp_array(self.stepped[rows]) if self.in_logs else self.stepped[rows]
 
     def log_spot(self, rows: Rows = ALL) -> Array:
         return self.stepped[rows] if self.in_logs else np.maximum(log_array(self.stepped[rows]), LOG_OF_ZERO)
+
+    def sum_and_last(self, weights: Array) -> Array:
+        """Of the first asset: Σ weight × spot over the times, and the last spot, as (2, path)."""
+        total = _sum_of_exponentials(weights, self.stepped) if self.in_logs else weights @ self.stepped[:, 0]
+        return np.array([total, self.spot(slice(-1, None))[0, 0]])
+
+
+@kernel
+def _sum_of_exponentials(weights: Array, log_spot: Array) -> Array:
+    total = np.zeros(log_spot.shape[2])
+    for row in range(weights.size):
+        weight, logs = weights[row], log_spot[row, 0]
+        if weight:
+            for i in range(total.size):
+                total[i] += weight * exp_of_moderate(logs[i])
+    return total

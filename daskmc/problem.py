@@ -35,8 +35,8 @@ class Simulator:
     def __call__(self, z: Array) -> Paths:
         paths = self._stepper(z[: self.dim])
         shape = self.grid.steps + 1, self.model.assets, z.shape[1]
-        if not isinstance(paths, Paths) or np.shape(paths.stepped) != shape:
-            given = f"paths of shape {np.shape(paths.stepped)}" if isinstance(paths, Paths) else type(paths).__name__
+        if not isinstance(paths, Paths) or paths.shape != shape:
+            given = f"paths of shape {paths.shape}" if isinstance(paths, Paths) else type(paths).__name__
             name = type(self.model).__name__
             raise PayoffError(f"{name} returned {given}; it must return Paths of (time, asset, path), {shape}")
         return paths

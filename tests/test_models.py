@@ -7,10 +7,10 @@ import dask
 import numpy as np
 import pytest
 from example_models import JUMPS, MARKET, MODELS, SKEW, SQUARE_ROOT, VARIANCE
-from support import CALL, CALL_PRICE, SEED, assert_price
+from support import CALL, CALL_PRICE, SEED, STANDARD, asian, assert_price
 
 import daskmc as mc
-from daskmc.problem import Simulator, grid_for
+from daskmc.problem import Problem, Simulator, grid_for
 from daskmc.streams import Stream
 
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=list(MODELS))
@@ -213,3 +213,11 @@ def test_a_users_model_prices_on_workers_that_cannot_import_it(two_processes):
 def test_a_users_model_that_returns_the_wrong_shape_stops_the_run():
     with pytest.raises(mc.RunError, match=r"Own returned paths of shape .*\(time, asset, path\)"):
         mc.price(Own(spot=100, rate=0.05, vol=0.2, keeps_asset_axis=False), CALL, method="mc", paths=64)
+
+
+@pytest.mark.parametrize("stretch", [1, 30])
+def test_an_average_of_short_steps_is_that_of_the_stored_paths(stretch):
+    simulator = Problem.of(STANDARD, asian(365)).simulator
+    z, weights = stretch * Stream(SEED).normals(365, 0, 50), np.linspace(0, 1, 366)
+    spots = simulator(z).spot()[:, 0]
+    np.testing.assert_allclose(simulator(z).sum_and_last(weights), [weights @ spots, spots[-1]], rtol=1e-12)

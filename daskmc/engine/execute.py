@@ -70,7 +70,7 @@ class _ChunkReducer:
 def read_spans(draws: Draws, evaluator: Evaluator, start: int, stop: int) -> Iterator[tuple[int, Array | None]]:
     """Load the evaluator with one span of tiles after another, and yield each span's first path and weights."""
     width = tile_width(draws.dim)
-    span = width * min(max(2**15 // width, 1), 32)
+    span = width * min(max(2**15 // width, 1), 128)
     weights: list[Any] = []
 
     def tiles(first: int, last: int) -> Iterator[Array]:

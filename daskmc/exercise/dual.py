@@ -139,5 +139,6 @@ class _Regret(Integrand):
         paths = self._hedged.simulator(z)
         if jumps:
             # Jumps are drawn apart from the steps, so the past ones are put back by a change of scale.
-            paths.stepped += np.repeat(outer.paths.stepped[row][:, some], self._inner, axis=1) - paths.stepped[row]
+            stepped = paths.stepped
+            stepped += np.repeat(outer.paths.stepped[row][:, some], self._inner, axis=1) - stepped[row]
         return walk.holding_cash(walk.scene(paths), z, date)

@@ -52,7 +52,7 @@ def _conjugate_gradients(basis: Basis, sample: Sample, select: Selection, moment
     """The basis is nearly orthonormal on the sample, so ten passes or so do, where a Gram matrix costs hundreds."""
     size = np.sqrt(squares)
     coefficients, gradient = np.zeros(basis.terms), moment / size
-    direction, norm, left, stalled = gradient, gradient @ gradient, 1.0, 0
+    direction, norm, left = gradient, gradient @ gradient, 1.0
     for _ in range(_MOST_ITERATIONS):
         image = np.zeros(basis.terms)
         for block in sample:
@@ -63,8 +63,7 @@ def _conjugate_gradients(basis: Basis, sample: Sample, select: Selection, moment
         step = norm / curvature
         coefficients = coefficients + step * direction
         left -= step * norm
-        stalled = stalled + 1 if step * norm < 2e-3 * max(left, 1e-6) else 0
-        if stalled == 2:
+        if step * norm < 2e-3 * max(left, 1e-6):
             break
         gradient = gradient - step * image
         norm, last_norm = gradient @ gradient, norm

@@ -1,16 +1,22 @@
 """Geometric Brownian motion."""
 
+import math
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from daskmc.arrays import Array
 from daskmc.grid import Grid
-from daskmc.kernels.intrinsics import opaque
+from daskmc.kernels.elementary import exp
+from daskmc.kernels.intrinsics import opaque, polynomial
 from daskmc.kernels.jit import kernel
 from daskmc.models import curves
 from daskmc.models.base import Model, Stepper
 from daskmc.paths import Paths
+
+# Up to this log return, the series for exp is exact to rounding.
+_SHORT = 0.25
+_exp_of_short = polynomial([1 / math.factorial(power) for power in range(12)])
 
 
 class Lognormal(Model):
@@ -68,13 +74,17 @@ class Lognormal(Model):
         drift = carry - 0.5 * variances
         spot = self.each("spot")
         correlate = self.correlator()
+        # Jumps are added to the stored logs afterwards.
+        short = not self.jumps and self.assets == 1 and (abs(drift) + 6 * deviations < _SHORT).all()
 
         def step(z: Array) -> Paths:
             shocks = np.ascontiguousarray(correlate(self.by_step(z, grid)[:, : self.assets]))
-            out = np.empty((grid.steps + 1, self.assets, z.shape[1]))
             if self.scheme == "exact":
-                _step_logs(log_forward[0], drift, deviations, shocks, out)
-                return Paths(log_spot=out, step_variance=lambda: variances[:, :, None])
+                terms = log_forward[0], drift, deviations, shocks
+                if short:
+                    return _ShortSteps(terms, variances)
+                return Paths(log_spot=_step_logs(*terms), step_variance=lambda: variances[:, :, None])
+            out = np.empty((grid.steps + 1, self.assets, z.shape[1]))
             _step_spots(spot, carry, deviations, 0.5 if self.scheme == "milstein" else 0.0, shocks, out)
             return Paths(spot=out, step_variance=lambda: variances[:, :, None])
 
@@ -94,9 +104,50 @@ class BlackScholes(Lognormal):
     type: ClassVar[str] = "black_scholes"
 
 
+class _ShortSteps(Paths):
+    """Paths whose logs are stepped only if they are read. An average needs none, which halves its cost."""
+
+    def __init__(self, terms: tuple[Array, Array, Array, Array], variances: Array) -> None:
+        self._terms, self.in_logs, self.state = terms, True, None
+        self._logs: Array | None = None
+        self.step_variance = lambda: variances[:, :, None]
+
+    @property
+    def stepped(self) -> Array:  # type: ignore[override]
+        if self._logs is None:
+            self._logs = _step_logs(*self._terms)
+        return self._logs
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        steps, *rest = self._terms[-1].shape
+        return steps + 1, *rest
+
+    def sum_and_last(self, weights: Array) -> Array:
+        out, all_short = _compound(*self._terms, weights)
+        return out if all_short else super().sum_and_last(weights)
+
+
 @kernel
-def _step_logs(start: Array, drift: Array, deviations: Array, shocks: Array, out: Array) -> None:
+def _compound(start: Array, drift: Array, deviations: Array, shocks: Array, weights: Array) -> tuple[Array, bool]:
+    steps, _, paths = shocks.shape
+    out, too_long = np.empty((2, paths)), False
+    total, spots = out[0], out[1]
+    total[:], spots[:] = weights[0] * exp(start[0]), exp(start[0])
+    for step in range(steps):
+        z, mean, deviation, weight = shocks[step, 0], drift[step, 0], deviations[step, 0], weights[step + 1]
+        for i in range(paths):
+            move = mean + deviation * z[i]
+            too_long |= abs(move) > _SHORT
+            spots[i] = spot = spots[i] * _exp_of_short(move)
+            total[i] += weight * spot
+    return out, not too_long
+
+
+@kernel
+def _step_logs(start: Array, drift: Array, deviations: Array, shocks: Array) -> Array:
     steps, assets, paths = shocks.shape
+    out = np.empty((steps + 1, assets, paths))
     for asset in range(assets):
         out[0, asset] = start[asset]
         for index in range(steps):
@@ -105,6 +156,7 @@ def _step_logs(start: Array, drift: Array, deviations: Array, shocks: Array, out
             mean, deviation = drift[step, asset], deviations[step, asset]
             for i in range(paths):
                 after[i] = before[i] + (mean + deviation * z[i])
+    return out
 
 
 @kernel

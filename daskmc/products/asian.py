@@ -8,8 +8,7 @@ from daskmc.arrays import Array
 from daskmc.errors import InputError
 from daskmc.fields import OptionalReal, Reals, Schedule
 from daskmc.grid import Grid
-from daskmc.kernels.elementary import exp_array, exp_of_moderate, log_array
-from daskmc.kernels.jit import kernel
+from daskmc.kernels.elementary import exp_array, log_array
 from daskmc.paths import ALL, Paths
 from daskmc.products.base import LAST, Market, Option, Product, Reader, check_schedule, intrinsic, schedule_dates
 
@@ -71,13 +70,14 @@ class Asian(Product):
         rows = ALL if weights[1:].all() and weights[0] else np.flatnonzero(weights)
         one_asset = self.is_on_one_asset(market.assets)
 
+        if one_asset and self.average == "arithmetic":
+            fixed = np.array([[past], [0.0]])
+            return lambda paths, _: paths.sum_and_last(weights) + fixed
+
         def average(paths: Paths) -> Array:
-            in_logs = one_asset and paths.in_logs
             if self.average == "arithmetic":
-                if in_logs:
-                    return _sum_of_exponentials(weights, paths.stepped, past)
                 return weights[rows] @ self.level(paths, rows) + past
-            if in_logs and np.isfinite(paths.stepped[-1]).all():
+            if one_asset and paths.in_logs and np.isfinite(paths.stepped[-1]).all():
                 return exp_array(weights @ paths.stepped[:, 0] + past)
             return exp_array(weights[rows] @ log_array(self.level(paths, rows)) + past)
 
@@ -103,14 +103,3 @@ def _continuous_weights(lengths: Array) -> Array:
     weights = stretch * plain
     weights[[0, -1]] -= (stretch - 1) / 2
     return weights if weights.min() >= 0 else plain
-
-
-@kernel
-def _sum_of_exponentials(weights: Array, log_spot: Array, start: float) -> Array:
-    total = np.full(log_spot.shape[2], start)
-    for row in range(weights.size):
-        weight, logs = weights[row], log_spot[row, 0]
-        if weight:
-            for i in range(total.size):
-                total[i] += weight * exp_of_moderate(logs[i])
-    return total
