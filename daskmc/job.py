@@ -47,7 +47,7 @@ class Job:
         """From a job file's tables, any of which may already be an object."""
         tables, today = _without_valuation_date(tables)
         for name in tables.keys() - {*PARTS, *COMMAND_TABLES}:
-            raise InputError(f"unknown table; {suggest(name, [*PARTS, *COMMAND_TABLES, valuation.KEY])}", str(name))
+            raise _stray(str(name), tables, folder)
         dated = _dated_values(tables)
         tables = jobfiles.with_values(tables, {key: valuation.in_years(dated[key], key, today) for key in dated})
         with modules_beside(folder):
@@ -90,6 +90,18 @@ class Job:
     @property
     def parts(self) -> dict[str, Spec]:
         return {name: getattr(self, name) for name in PARTS}
+
+
+def _stray(name: str, tables: Mapping[str, Any], folder: Path | None) -> InputError:
+    """The error for a name at the top of a job that is no table's."""
+    known = {"run": set(Run.model_fields)}
+    for family in FAMILIES:
+        given = tables.get(family)
+        table = given.as_table() if isinstance(given, Spec) else given
+        known[family] = keys_of(family, table.get("type") if isinstance(table, Mapping) else table, folder)
+    if places := [f"{part}.{name}" for part, keys in known.items() if name in keys]:
+        return InputError(f"belongs in a table; write {' or '.join(places)}", name)
+    return InputError(f"unknown table; {suggest(name, [*PARTS, *COMMAND_TABLES, valuation.KEY])}", name)
 
 
 def _build(name: str, given: Any) -> Any:

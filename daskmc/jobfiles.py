@@ -42,7 +42,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     key, equals, text = (part.strip() for part in setting.partition("="))
     if not (key and equals and text):
         raise InputError("must look like product.strike=105", "--set", setting)
-    return key, parse_value(text)
+    return key.replace('"', ""), parse_value(text)  # TOML's own spelling is sweep."product.strike"
 
 
 def parse_value(text: str) -> Any:

@@ -14,6 +14,7 @@ from daskmc.errors import InputError
 from daskmc.job import Job
 from daskmc.problem import Problem
 from daskmc.simulation import simulate
+from daskmc.sweeps.resuming import destination
 
 FORMAT_VERSION = 1
 
@@ -31,21 +32,23 @@ def dataset_for(job: Job) -> xr.Dataset:
     return spots.to_dataset().assign_attrs(job=described, version=__version__, format_version=FORMAT_VERSION)
 
 
-def check_destination(dataset: xr.Dataset, store: Path) -> None:
+def checked_destination(dataset: xr.Dataset, given: Path) -> Path:
+    store = destination(given)
     if store.exists():
         raise InputError("already exists; remove it or choose another name", "--output", str(store))
-    folder = next(parent for parent in store.resolve().parents if parent.exists())
+    folder = next(parent for parent in store.parents if parent.exists())
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder", "--output", str(store))
     free = shutil.disk_usage(folder).free
     if dataset.nbytes > free:
         reason = f"needs {dataset.nbytes / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free"
         raise InputError(reason, "run.paths", dataset.sizes["path"])
+    return store
 
 
 def save(dataset: xr.Dataset, store: Path) -> None:
     """Write under another name and then rename, so that a store that exists is whole."""
-    partial = store.resolve().with_name(f".{store.name}.{uuid.uuid4().hex[:8]}.partial")
+    partial = store.with_name(f".{store.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         # Random digits do not compress.
         writing = dataset.to_zarr(partial, zarr_format=2, compute=False, encoding={"spot": {"compressors": None}})

@@ -45,6 +45,7 @@ class UserFunction:
         if not isinstance(given, str) or not re.fullmatch(r"\w+(\.\w+)*:\w+", given):
             raise InputError('must be a function, or its name as "module:function"')
         module, name = given.split(":")
+        module = module.removesuffix(".py")
         try:
             function = getattr(_import(module), name, None)
         except Exception as error:

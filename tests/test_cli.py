@@ -43,6 +43,7 @@ def test_json_has_the_names_of_the_result(cli):
         ("product.fixings=[0.5,1.5]", "1.5 is after the maturity"),
         ("product.weights=[1,2]", "product.weights = [1.0, 2.0]"),
         ("rum.paths=5", "did you mean 'run'"),
+        ("strike=105", "strike: belongs in a table; write product.strike"),
         ("run.paths=0", "run.paths = 0"),
         ("run.paths=10.5", "run.paths = 10.5: must be a whole number"),
         ("run.paths=1e13", "run.paths"),
@@ -90,6 +91,7 @@ def test_simulate_saves_the_paths_and_overwrites_nothing(cli, tmp_path):
     store = tmp_path / "paths.zarr"
     assert cli("simulate", JOB, *SMALL, "-o", store).code == 0
     assert cli("simulate", JOB, "--set", "run.paths=10", "-o", store).code == 2
+    assert "must be a path on a disk" in cli("simulate", JOB, *SMALL, "-o", "s3://bucket/paths.zarr").err
     saved = xr.open_zarr(store)
     np.testing.assert_array_equal(saved.spot, mc.simulate(STANDARD, np.arange(1, 13) / 12, 20_000, seed=1))
     assert saved.format_version == 1

@@ -169,6 +169,14 @@ def test_a_bad_grid_is_refused_before_anything_is_written(cli, tmp_path, grid, m
     assert [path.name for path in tmp_path.iterdir()] == ["job.json"]
 
 
+def test_a_setting_can_replace_an_axis_and_warns_if_the_axis_overrules_it(cli, tmp_path):
+    fixings = 'sweep."product.fixings"={start=2,stop=100,num=3,log=true}'
+    job = write_job(tmp_path, {"product.fixings": [1]}, product=asian(4).to_dict())
+    done = cli("sweep", job, "-o", tmp_path / "out.zarr", "--set", fixings, "--set", "product.fixings=7")
+    assert read(tmp_path / "out.zarr").fixings.values.tolist() == [2, 14, 100]
+    assert done.err == "warning: --set product.fixings has no effect, since each cell sets it\n"
+
+
 def test_a_dry_run_prints_the_cells_the_time_and_the_script_and_writes_nothing(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     arguments = ["sweep", write_job(tmp_path, GRID), "-o", "out.zarr", "--dry-run"]

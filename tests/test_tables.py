@@ -70,6 +70,10 @@ def test_a_table_reads_however_it_was_saved(tmp_path, content, encoding):
         ("id,strike\na,90\nTotal,90\n", "row 3, column id: 'Total' looks like a row of totals"),
         ("id,maturity\na,46583\n", "row 2, column maturity: 46583 looks like a spreadsheet's day number"),
         ("id,strike\na\0,90\n", "line 2 has a NUL"),
+        ("id\tstrike\na\t1.250\n", "write 1.2500 or 1250"),
+        ("id;vol\na;12,500%\n", "write 12.5000% or 12500%"),
+        ('id,strike\na,"90, 95"\n', "put semicolons between"),
+        ("id,Spot price\na,90\n", "column 'Spot price': unknown key"),
         ("id,strike\na,nan\n", "row 2, column strike"),
         ("id,strike\na,9O\n", "row 2, column strike: '9O' is not a number"),
     ],
@@ -90,6 +94,20 @@ def test_pasted_tables_keep_their_text_and_a_footer_draws_a_warning(tmp_path):
     (tmp_path / "cases.csv").write_bytes(b"```csv\nid,strike\nZ\xfcrich,90\nZ\xc3\xbcge,95\nSource: desk\n```\n")
     cells = Cells(JOB, tmp_path / "cases.csv")
     assert cells.cases.ids == ["Zürich", "Züge", "Source: desk"] and "row 5 sets no key" in cells.warnings[1]
+
+
+@pytest.mark.parametrize("note", ["Valuation date,2027-06-01", "Valuation date: 1 June 2027", "Vol = 30%"])
+def test_a_key_above_the_header_draws_a_warning(tmp_path, note):
+    [warning] = cells_of(tmp_path, f"Strike ladder\n{note}\nscenario,strike\na,90\n").warnings
+    assert "row 2" in warning and "is above the header, so it is not used" in warning
+
+
+def test_lists_are_told_from_numbers(tmp_path):
+    basket = JOB.with_values({"model.spot": [100, 100], "model.correlation": 0.5, "product.underlying": "basket"})
+    (tmp_path / "cases.csv").write_text('id,spot\na,"1,100; 1,200"\nb,"100,110"\n')
+    with pytest.raises(mc.InputError, match="row 3, column spot: '100,110' may be a list or a number"):
+        Cells(basket, tmp_path / "cases.csv")
+    assert cells_of(tmp_path, "type,fixings,past_fixings\nasian,2,104\n").job(0).product.past_fixings == (104,)
 
 
 def test_rows_may_change_the_types_the_lists_and_the_valuation_date(tmp_path):

@@ -20,7 +20,7 @@ from daskmc.sweeps import fingerprints, keys
 MAX_CELLS = 1_000_000
 # Names that a store needs for itself.
 _RESERVED = ("case", "level", "done", "error", "warnings", "price", "stderr", "ci_low", "ci_high")
-_COUNTS = ("paths", "seed", "steps", "chunk_size", "folds")
+_COUNTS = ("paths", "seed", "steps", "chunk_size", "folds", "fixings", "exercises", "training_paths", "initial_paths")
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def read_axes(job: Job, other_types: Mapping[str, list[Any]]) -> list[Axis]:
         try:
             key = name if name in FAMILIES else keys.resolve(name, known)
             if key in grid:
-                raise InputError("is swept twice")
+                raise InputError(f"is swept twice; keep one name for {key}")
             grid[key] = _values(given, key)
         except InputError as error:
             raise error.inside(f"sweep.{name}") from None

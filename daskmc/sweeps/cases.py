@@ -2,24 +2,25 @@
 
 import os
 import re
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
 from daskmc import jobfiles, valuation
 from daskmc.errors import InputError, brief
-from daskmc.job import FAMILIES, Job, keys_of
+from daskmc.job import FAMILIES, PARTS, Job, keys_of
 from daskmc.sweeps import keys
 from daskmc.sweeps.axes import MAX_CELLS, label
 from daskmc.tables.reader import read_table
 from daskmc.tables.table import Cell, Table
 
-_ID = ("id", "case", "case_id", "trade_id", "name")
+_ID = ("id", "case", "case_id", "trade_id", "trade", "scenario", "name")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "name")
 _TOTALS = ("total", "totals", "sum", "grand_total")
 _SERIAL_DATES = 30_000, 80_000  # as spreadsheets count the days
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
+_LIST_KEYS = ("product.past_fixings",)
+_LIST_HINT = "put semicolons between the items of a list"
 _DATE_KEYS = (*valuation.TIME_KEYS, valuation.KEY)
 
 
@@ -53,6 +54,7 @@ def read_cases(path: str | os.PathLike[str], job: Job) -> Cases:
     usual = keys.known_keys(job, {})
     expected = {*usual, *map(keys.last_part, usual), *FAMILIES, *_ID}
     table = read_table(path, lambda name: _word(name) in expected)
+    table = replace(table, warnings=(*table.warnings, *_keys_in_titles(table, expected - set(_ID))))
     if not table.has_header:
         raise InputError(f"{table.source} has no header; its first row must name keys, such as strike")
     if len(table) > MAX_CELLS:
@@ -62,11 +64,17 @@ def read_cases(path: str | os.PathLike[str], job: Job) -> Cases:
     # What an id or a remark looks like says nothing about how the numbers are written.
     table = table.only(name for name in table.names if name != id_column and not _is_remark(name))
     headers = _headers(table, job)
-    values = {
-        key: [_value(table, name, key, index, cell) for index, cell in enumerate(table.columns[name])]
-        for key, name in headers.items()
-    }
-    return Cases(table, ids, headers, values)
+    return Cases(table, ids, headers, {key: _column(table, name, key, job) for key, name in headers.items()})
+
+
+def _keys_in_titles(table: Table, known: set[str]) -> list[str]:
+    """Whoever writes `Valuation date: …` above the header may expect it to count."""
+    names = {row: re.split("[:=]", title)[0].strip() for row, title in table.titles.items()}
+    return [
+        f"{table.source}, row {row}: {brief(name)} is above the header, so it is not used; give it in a column"
+        for row, name in names.items()
+        if _word(name) in known
+    ]
 
 
 def _word(text: str) -> str:
@@ -110,10 +118,9 @@ def _key(name: str, known: set[str]) -> str:
     word = _word(name)
     if word == "type":
         raise InputError("is ambiguous; write model.type, product.type or method.type, or option for calls and puts")
-    with suppress(InputError):
-        return keys.resolve(word.replace("_", ".", 1), known)  # `product_strike`, as a store or a database names it
     try:
-        return keys.resolve(word, known)
+        # A store or a database names it `product_strike`.
+        return keys.resolve(re.sub(rf"^({'|'.join(PARTS)})_", r"\1.", word), known)
     except InputError as error:
         raise InputError(f"{error} (a column whose name starts with # is skipped)") from None
 
@@ -127,6 +134,17 @@ def _family(name: str, kinds: set[str], job: Job) -> str | None:
     named = [family for family in FAMILIES if _word(name).startswith(family)]
     fitting = named or [family for family in FAMILIES if all(keys_of(family, kind, job.folder) for kind in kinds)]
     return fitting[0] if len(fitting) == 1 else None
+
+
+def _column(table: Table, name: str, key: str, job: Job) -> list[Any]:
+    values, usual = [], keys.value_in(job, key)
+    for index, cell in enumerate(table.columns[name]):
+        value = _value(table, name, key, index, cell)
+        is_one_number = isinstance(value, int | float)
+        if is_one_number and isinstance(usual, tuple) and re.search(r"\d,\d{3}", str(cell)) and abs(value) >= 1000:
+            raise table.error(name, index, f"{brief(cell)} may be a list or a number; {_LIST_HINT}, or write {value}")
+        values.append([value] if is_one_number and key in _LIST_KEYS else value)
+    return values
 
 
 def _value(table: Table, name: str, key: str, index: int, cell: Cell) -> Any:
@@ -145,7 +163,7 @@ def _value(table: Table, name: str, key: str, index: int, cell: Cell) -> Any:
         return number
     if isinstance(cell, str) and cell[0].isdigit():
         wanted = "a number or a date" if keys.last_part(key) in _DATE_KEYS else "a number"
-        raise table.error(name, index, f"{brief(cell)} is not {wanted}")
+        raise table.error(name, index, f"{brief(cell)} is not {wanted}" + f"; {_LIST_HINT}" * ("," in cell))
     return cell if isinstance(cell, bool | date) else _TRUTH.get(cell.casefold(), _text(cell))
 
 

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from daskmc import valuation
 from daskmc.errors import InputError
 from daskmc.job import Job
-from daskmc.spec import Spec
 from daskmc.sweeps import fingerprints, keys, rows
 from daskmc.sweeps.axes import MAX_CELLS, coordinate, distinct_coordinate, label, read_axes
 from daskmc.sweeps.cases import read_cases
@@ -46,6 +44,11 @@ class Cells:
         values = self.cases.overrides(places[CASE]) if self.cases else {}
         return self.base.with_values(values | {axis.key: axis.values[places[axis.name]] for axis in self.axes})
 
+    def overrules(self, key: str) -> bool:
+        """Whether every cell has its own value for this key of the job."""
+        columns = self.cases.values if self.cases else {}
+        return any(axis.key == key for axis in self.axes) or None not in columns.get(key, [None])
+
     def name(self, cell: int) -> str:
         """Such as `strike=90, vol=0.2`."""
         return ", ".join(f"{name}={label(self._labels[name][at])}" for name, at in self._places(cell).items())
@@ -73,7 +76,7 @@ class Cells:
         found = {name: (name, values, keyed.get(name, "")) for name, values in self._labels.items()}
         columns = self.cases.values if self.cases else {}
         for key, name in zip(columns, keys.short_names(list(columns), [*found, *rows.COLUMNS, "level"]), strict=True):
-            default = _value_in(self.base, key)
+            default = keys.value_in(self.base, key)
             found[name] = CASE, coordinate([default if value is None else value for value in columns[key]]), key
         return found
 
@@ -92,7 +95,7 @@ class Cells:
 
     def _named(self) -> list[Any]:
         """What the sweep's own `module:function` names stand for, which is known only once they are built."""
-        listed = [[axis.values for axis in self.axes], self.cases.values if self.cases else {}]
+        listed = [[axis.values for axis in self.axes], self.cases.values if self.cases else {}, self.base.tables]
         found = []
         for name in sorted(set(_names_with_colons(listed))):
             try:
@@ -108,12 +111,3 @@ def _names_with_colons(value: Any) -> list[str]:
         items = value.values() if isinstance(value, Mapping) else value
         return [name for item in items for name in _names_with_colons(item)]
     return [value] if isinstance(value, str) and ":" in value else []
-
-
-def _value_in(job: Job, key: str) -> Any:
-    if key == valuation.KEY or key in job.dated:
-        return job.dated.get(key, job.valuation_date)
-    value: Any = job
-    for part in key.split("."):
-        value = getattr(value, part, None) if isinstance(value, Job | Spec) else None
-    return value

@@ -7,6 +7,7 @@ from daskmc import valuation
 from daskmc.errors import InputError, suggest
 from daskmc.job import FAMILIES, PARTS, Job, keys_of
 from daskmc.run import Run
+from daskmc.spec import Spec
 
 
 def known_keys(job: Job, other_types: Mapping[str, Iterable[Any]]) -> set[str]:
@@ -39,3 +40,12 @@ def short_names(keys: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
     """Each key's last part, or where that would clash, the whole key with underscores."""
     names = [*map(last_part, keys), *taken]
     return [last_part(key) if names.count(last_part(key)) == 1 else key.replace(".", "_") for key in keys]
+
+
+def value_in(job: Job, key: str) -> Any:
+    if key == valuation.KEY or key in job.dated:
+        return job.dated.get(key, job.valuation_date)
+    value: Any = job
+    for part in key.split("."):
+        value = getattr(value, part, None) if isinstance(value, Job | Spec) else None
+    return value

@@ -17,12 +17,14 @@ _ELSEWHERE = "write to another path, or remove it to start again"
 
 
 def destination(given: Any) -> Path:
-    if not isinstance(given, str | os.PathLike) or re.match(r"\w+:/", os.fspath(given)) or not os.fspath(given):
+    given = os.fspath(given) if isinstance(given, os.PathLike) else given
+    # One letter before the colon is a Windows drive.
+    if not isinstance(given, str) or re.match(r"\w\w+:/", given) or not given:
         raise InputError("must be a path on a disk", "store", given)
     try:
         return Path(given).expanduser().resolve()
     except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"is not a usable path: {error}", "store", os.fspath(given)) from None
+        raise InputError(f"is not a usable path: {error}", "store", given) from None
 
 
 def attributes_for(cells: Cells) -> dict[str, Any]:

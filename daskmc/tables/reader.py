@@ -9,7 +9,7 @@ from pathlib import Path
 from daskmc import textfiles
 from daskmc.errors import InputError, brief
 from daskmc.tables import delimited, workbooks
-from daskmc.tables.headers import Known, Row, find_header
+from daskmc.tables.headers import Known, Row, filled, find_header
 from daskmc.tables.table import Cell, Table
 
 _MOST_BYTES = 2**28
@@ -46,7 +46,7 @@ def _file_and_sheet(path: str) -> tuple[Path, str | None]:
 def _table(rows: Sequence[Row], source: str, known: Known | None) -> Table:
     header, _ = find_header(rows, known)
     first = 0 if header is None else header + 1
-    numbers = [number for number, row in enumerate(rows[first:], first + 1) if any(cell != "" for cell in row)]
+    numbers = [number for number, row in enumerate(rows[first:], first + 1) if filled(row)]
     if not numbers:
         raise InputError(f"{source} is empty" if header is None else f"{source} has no rows below its header")
     by_column = list(zip_longest(*(rows[number - 1] for number in numbers), fillvalue=""))
@@ -62,7 +62,8 @@ def _table(rows: Sequence[Row], source: str, known: Known | None) -> Table:
         elif used is not None and not (position == 1 and _counts_rows(cells)):
             reason = f"{brief(cells[used])} has no name above it; is there a comma in a cell without quotes?"
             raise InputError(f"{source}, row {numbers[used]}, column {position}: {reason}")
-    return Table(source, columns, numbers, has_header=header is not None)
+    titles = {number: str(filled(row)[0]) for number, row in enumerate(rows[: header or 0], 1) if filled(row)}
+    return Table(source, columns, numbers, has_header=header is not None, titles=titles)
 
 
 def _counts_rows(cells: Sequence[Cell]) -> bool:

@@ -1,5 +1,6 @@
 """A table's cells, and their values as numbers, dates and text."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -31,6 +32,7 @@ class Table:
     has_header: bool = True  # without one, the names are "1", "2", …
     usual_mark: str | None = None  # the decimal mark that the file's format implies
     warnings: tuple[str, ...] = ()
+    titles: dict[int, str] = field(default_factory=dict)  # the first cell of each row above the header
     _shown: dict[Any, set[str]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -79,8 +81,8 @@ class Table:
         marks = self._convention(name, numbers.marks_shown) or {self.usual_mark or ""}
         if len(marks) == 1 and (mark := next(iter(marks))):
             return values[mark]
-        small, large = sorted(values.values(), key=abs)
-        reason = f"{cell!r} is ambiguous, since its mark may be decimal or for thousands; write {small}0 or {large:g}"
+        choices = " or ".join(re.sub(r"[.,](\d{3})", form, cell) for form in (r".\g<1>0", r"\1"))
+        reason = f"{cell!r} is ambiguous, since its mark may be decimal or for thousands; write {choices}"
         raise self.error(name, index, reason)
 
     def date(self, name: str, index: int, cell: Cell) -> date | None:

@@ -1,7 +1,7 @@
 import io
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -35,10 +35,16 @@ def command(
         return
     if csv:
         _save_csv(dataset, csv)
+    print_cells(dataset, state, json, everything)
+
+
+def print_cells(dataset: "xr.Dataset", state: dict[str, Any], json: bool, everything: bool = False) -> None:
+    from daskmc.sweeps import reading, report
+
     if json:
         options.print_json(state | {"results": list(report.records(dataset))})
     else:
-        print(report.progress_line(state), report.table(dataset, everything), sep="\n")
+        print(report.table(dataset, everything), report.progress_line(state), sep="\n")
     for line in [*(f"warning: {warning}" for warning in reading.warnings(dataset)), *reading.failures(dataset)]:
         tell(line)
 

@@ -15,9 +15,9 @@ def command(
 
     job = options.load(job_file, settings)
     dataset = path_store.dataset_for(job)
-    path_store.check_destination(dataset, output)
+    store = path_store.checked_destination(dataset, output)
     with options.running(cluster, workers, "tasks"):
-        path_store.save(dataset, output)
+        path_store.save(dataset, store)
     sizes = dict(dataset["spot"].sizes)
     if json:
         options.print_json({"store": str(output), **sizes})

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from daskmc.cli import options
+from daskmc.cli.commands import show
 from daskmc.cli.terminal import progress, tell
 from daskmc.errors import RunError
 from daskmc.formatting import duration, printable
@@ -31,6 +32,7 @@ def command(
 ) -> None:
     """Price a grid or a table of jobs into a zarr store. Run it again to resume."""
     from daskmc.clusters.connect import job_script
+    from daskmc.jobfiles import parse_setting
     from daskmc.sweeps.cells import Cells
     from daskmc.sweeps.driver import Sweep
 
@@ -39,7 +41,8 @@ def command(
     with ExitStack() as stack:
         with progress("cells checked") as report:
             sweep = stack.enter_context(Sweep(cells, output, checking=report))
-        for warning in sweep.warnings:
+        overruled = [key for key, _ in map(parse_setting, settings or []) if cells.overrules(key)]
+        for warning in [*sweep.warnings, *(f"--set {key} has no effect, since each cell sets it" for key in overruled)]:
             tell(f"warning: {warning}")
         if dry_run:
             _print_plan(sweep, script, json)
@@ -61,12 +64,7 @@ def _print_results(store: Path, json: bool) -> None:
 
     dataset = reading.load(store.expanduser())
     state = report.summary(dataset, store)
-    if json:
-        options.print_json(state | {"results": list(report.records(dataset))})
-    else:
-        print(report.table(dataset), report.progress_line(state), sep="\n")
-    for line in [*(f"warning: {warning}" for warning in reading.warnings(dataset)), *reading.failures(dataset)]:
-        tell(line)
+    show.print_cells(dataset, state, json)
     if state["done"] < state["cells"]:
         raise RunError(f"{state['failed']:,} of {state['cells']:,} cells failed; running again tries them again")
 
