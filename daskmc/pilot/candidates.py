@@ -112,7 +112,9 @@ def _learned(payoff: Integrand, target: Integrand, directions: Array, paths: int
             # On Sobol points, what the other directions do averages out of the splines far sooner.
             draws = SobolDraws(draws.stream, draws.dim, Directions(directions[:_EVEN_DIRECTIONS]), count)
         with suppress(NoFit):
-            learned[name] = fit.train(Source(draws, [(0, count)], [(payoff, target)]).sample(0, stream.child(name)))
+            # A hedge is built to follow the product itself, and follows it better than what a control leaves.
+            source = Source(draws, [(0, count)], [(payoff, payoff if name == "hedge" else target)])
+            learned[name] = fit.train(source.sample(0, stream.child(name)))
     return learned
 
 

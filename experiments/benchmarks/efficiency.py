@@ -124,4 +124,5 @@ def draw(file: Path) -> None:
                 seconds, _, stderrs = zip(*runs, strict=True)
                 axes.loglog(seconds, stderrs, "o-", markersize=3, label=name)
             axes.set(xlabel="CPU seconds", title=race.name)
+            axes.legend(loc="lower left", frameon=False, fontsize=8)
         row[0].set(ylabel="standard error")

@@ -180,7 +180,7 @@ With 365 fixings:
 
 The paper prints its parameters in mixed units. They are rate 0.0319, v0 0.010201, kappa 6.21, theta 0.019, xi 0.61 and
 rho −0.7. The last row of its table 7 is labelled 1e6 paths, but its interval is that of 1e5. The true call price is
-6.80611, and these steps add about 0.005.
+6.80611; the step bias here is well inside these intervals.
 
 {heston_call}
 
@@ -197,7 +197,7 @@ suits Heston: see [learned controls](../learned-controls.md).
 
 {each.others()}
 
-The paper's prices with the geometric control are 0.0035 too high, since it takes the mean of a continuous average for
-that of 365 fixings. It also fixes the control's weight at 1, where a regression does better. The last two rows are not
-in the paper.
+The paper's prices with the geometric control are 0.0035 too high: its formula for the control's mean is misprinted, and
+is that of a continuous average, not of 365 fixings. It also fixes the control's weight at 1, where a regression does
+better. The last two rows are not in the paper.
 """
