@@ -140,7 +140,8 @@ def _without_valuation_date(tables: Mapping[str, Any]) -> tuple[dict[str, Any], 
 
 def _dated_values(tables: Mapping[str, Any]) -> dict[str, Any]:
     named = ((name, tables[name]) for name in ("model", "product") if isinstance(tables.get(name), Mapping))
-    return {f"{name}.{key}": each for name, table in named for key, each in table.items() if valuation.has_dates(each)}
+    values = {f"{name}.{key}": valuation.with_plain_dates(each) for name, table in named for key, each in table.items()}
+    return {key: value for key, value in values.items() if valuation.has_dates(value)}
 
 
 def _with_values(tables: Mapping[str, Any], values: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:

@@ -19,6 +19,8 @@ from daskmc.arrays import Array
 from daskmc.errors import InputError, PayoffError
 
 _job_folder: ContextVar[Path | None] = ContextVar("job_folder", default=None)
+# The folder of each module that a job's own module has imported from beside it.
+_helpers: dict[str, Path] = {}
 
 
 @contextmanager
@@ -31,7 +33,7 @@ def modules_beside(folder: Path | None) -> Iterator[None]:
         _job_folder.reset(token)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class UserFunction:
     function: Callable[..., Any]
     name: str
@@ -73,6 +75,19 @@ class UserFunction:
             raise PayoffError(f"{self.name} returned {kind} for some paths; every value must be finite")
         return values.astype(float)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserFunction) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[Any, str]:
+        try:
+            hash(self.function)
+        except TypeError:  # such as a dataclass that can be called
+            return id(self.function), self.name
+        return self.function, self.name
+
     def __repr__(self) -> str:
         return repr(self.name)
 
@@ -99,6 +114,10 @@ def _run_file(file: Path, folder: Path) -> ModuleType:
     name = f"{file.stem}_{hashlib.sha256(bytes(file.resolve()) + source).hexdigest()[:12]}"
     if name in sys.modules:
         return sys.modules[name]
+    # Another job's helpers.py must not pass for this one's.
+    for helper in [helper for helper, home in _helpers.items() if home != folder]:
+        del _helpers[helper]
+        sys.modules.pop(helper, None)
     known = set(sys.modules)
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(file)
@@ -115,6 +134,8 @@ def _run_file(file: Path, folder: Path) -> ModuleType:
         origin = Path(getattr(sys.modules[new], "__file__", None) or "/")
         top = new.partition(".")[0]
         beside = origin == folder / f"{top}.py" or origin.is_relative_to(folder / top)
-        if new == name or (beside and top != __package__):
+        if beside and top != __package__:
+            _helpers[new] = folder
+        if new == name or new in _helpers:
             cloudpickle.register_pickle_by_value(sys.modules[new])
     return module

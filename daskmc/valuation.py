@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from datetime import date, datetime, time
 from typing import Any
 
+import numpy as np
+
 from daskmc.errors import InputError
 
 KEY = "valuation_date"
@@ -17,6 +19,7 @@ def is_date(value: Any) -> bool:
 
 
 def as_date(value: Any, key: str) -> date:
+    value = with_plain_dates(value)
     if isinstance(value, datetime):
         if value.time() != time():
             raise InputError("must be a date without a time of day", key, str(value))
@@ -25,6 +28,15 @@ def as_date(value: Any, key: str) -> date:
         return value if isinstance(value, date) else date.fromisoformat(value)
     except (TypeError, ValueError):
         raise InputError("must be a date, such as 2027-01-31", key, value) from None
+
+
+def with_plain_dates(value: Any) -> Any:
+    """NumPy's and pandas' dates as Python's. Anything else stays as it is."""
+    if getattr(getattr(value, "dtype", None), "kind", None) != "M":
+        return value
+    moments = np.asarray(value, "datetime64[us]")
+    days = moments.astype("datetime64[D]")
+    return (days if (days == moments).all() else moments).tolist()
 
 
 def has_dates(value: Any) -> bool:

@@ -1,9 +1,11 @@
 import re
+from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
 import pytest
-from support import ROOT
-from sweep_support import job_tables
+from support import CALL, ROOT, STANDARD
+from sweep_support import job_tables, write_job
 
 import daskmc as mc
 
@@ -32,6 +34,39 @@ def test_dates_are_actual_365_from_the_valuation_date_and_move_with_it():
     assert (job.product.maturity, job.product.fixings, job.model.rate.times) == (366 / 365, (1.0,), (60 / 365, 2))
     later = job.with_values({"product.strike": 90}).with_values({"valuation_date": "2028-01-02"})
     assert later.product.maturity == 1 and mc.load_job(job.to_dict()) == job
+
+
+def test_numpy_dates_are_dates():
+    days = np.array(["2027-01-01", "2027-03-15", "2028-01-01"], "datetime64[ns]")
+    job = mc.load_job(ASIAN, {"valuation_date": days[0], "product.fixings": days[1:], "product.maturity": days[2]})
+    assert (job.product.fixings, job.product.maturity) == ((0.2, 1), 1)
+    saved = mc.load_job(job_tables({"maturity": days[1:]}, valuation_date=days[0])).sweep()
+    assert saved.price.sel(maturity="2028-01-01") == mc.load_job(job_tables({})).price().price
+
+
+def test_a_payoff_may_be_an_object_without_a_hash():
+    @dataclass
+    class Call:
+        strikes: np.ndarray
+
+        def __call__(self, spots):
+            return np.maximum(spots - self.strikes, 0)[:, 0]
+
+    functions = [Call(np.array([strike, strike])) for strike in (90, 100)]
+    own = mc.sweep(STANDARD, mc.Payoff(functions[0], maturity=1), {"function": functions}, "mc", paths=500)
+    np.testing.assert_allclose(own.price, mc.sweep(STANDARD, CALL, {"strike": [90, 100]}, "mc", paths=500).price)
+
+
+def test_each_job_gets_the_helper_module_that_lies_beside_it(tmp_path):
+    jobs = []
+    for cash in (1, 2):
+        (folder := tmp_path / str(cash)).mkdir()
+        (folder / "terms.py").write_text(f"CASH = {cash}")
+        (folder / "pays.py").write_text("import terms\ndef cash(spots): return 0 * spots[:, 0] + terms.CASH")
+        jobs.append(
+            mc.load_job(write_job(folder, {}, product={"type": "payoff", "function": "pays:cash", "maturity": 1}))
+        )
+    assert [job.price().price for job in jobs] == pytest.approx(np.exp(-0.05) * np.array([1, 2]))
 
 
 @pytest.mark.parametrize(

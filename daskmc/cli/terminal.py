@@ -12,7 +12,8 @@ _LOG_SECONDS = 30.0
 
 
 def tell(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    # In one write, so that the lines of two threads do not run together.
+    print(f"{printable(message)}\n", end="", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, StrictBool
 
+from daskmc import valuation
 from daskmc.errors import InputError, brief
 from daskmc.fields import OptionalReal, Real, is_list, optional, whole
 from daskmc.job import FAMILIES, Job
@@ -95,6 +96,7 @@ def _types(entries: Mapping[str, Any], family: str) -> Iterator[Any]:
 
 def _values(given: Any, key: str) -> list[Any]:
     is_count = keys.last_part(key) in _COUNTS
+    given = valuation.with_plain_dates(given)
     values: list[Any]
     if isinstance(given, Mapping):
         spaced = Range(**{str(name): value for name, value in given.items()})
