@@ -4,8 +4,8 @@ import hashlib
 import importlib
 import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,6 +93,31 @@ class UserFunction:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (cloudpickle.dumps(self.function), self.name)
+
+
+def functions_named(value: Any, folder: Path | None) -> list[UserFunction]:
+    """What the `module:function` names in nested tables and lists stand for. A bad one is reported where it is used."""
+    found = []
+    for name in sorted(set(_names_with_colons(value))):
+        with suppress(InputError), modules_beside(folder):
+            found.append(UserFunction.build(name))
+    return found
+
+
+def _names_with_colons(value: Any) -> list[str]:
+    if isinstance(value, Mapping | list | tuple):
+        items = value.values() if isinstance(value, Mapping) else value
+        return [name for item in items for name in _names_with_colons(item)]
+    return [value] if isinstance(value, str) and ":" in value else []
+
+
+def check_sendable(value: Any) -> None:
+    """Before workers are started: Dask's own error would not say what holds them up."""
+    try:
+        cloudpickle.dumps(value)
+    except Exception as error:
+        advice = "make any file, lock or connection inside the function, or use --cluster threads"
+        raise InputError(f"a function of yours cannot be sent to workers ({error}); {advice}") from None
 
 
 def _unpickle(code: bytes, name: str) -> UserFunction:

@@ -8,6 +8,7 @@ from support import CALL, ROOT, STANDARD
 from sweep_support import job_tables, write_job
 
 import daskmc as mc
+from daskmc.sweeps.cells import Cells
 
 ASIAN = ROOT / "experiments/jobs/asian.toml"
 
@@ -67,6 +68,25 @@ def test_each_job_gets_the_helper_module_that_lies_beside_it(tmp_path):
             mc.load_job(write_job(folder, {}, product={"type": "payoff", "function": "pays:cash", "maturity": 1}))
         )
     assert [job.price().price for job in jobs] == pytest.approx(np.exp(-0.05) * np.array([1, 2]))
+
+
+def test_a_function_that_cannot_reach_workers_is_refused_before_they_start(cli, tmp_path):
+    (tmp_path / "locked.py").write_text(
+        "import threading\nL = threading.Lock()\ndef f(spots): return L and spots[:, 0]"
+    )
+    job = write_job(tmp_path, {}, product={"type": "payoff", "function": "locked:f", "maturity": 1})
+    done = cli("price", job, "--cluster", "local")
+    assert done.code == 2 and "cannot be sent to workers (cannot pickle" in done.err
+    assert cli("price", job).code == 0
+
+
+def test_an_edit_to_the_function_of_a_risk_position_makes_another_sweep(tmp_path):
+    position = {"product": {"type": "payoff", "function": "held:f", "maturity": 1}}
+    job, fingerprints = write_job(tmp_path, {"strike": [90]}, risk={"positions": [position]}), set()
+    for cash in (1, 2):
+        (tmp_path / "held.py").write_text(f"def f(spots): return spots[:, 0] + {cash}")
+        fingerprints.add(Cells(mc.load_job(job)).fingerprint())
+    assert len(fingerprints) == 2
 
 
 @pytest.mark.parametrize(

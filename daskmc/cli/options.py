@@ -32,15 +32,19 @@ Cluster = Annotated[
 ]
 
 
-def load(job_file: Path, settings: list[str] | None) -> "Job":
+def load(job_file: Path, settings: list[str] | None, cluster: str) -> "Job":
     from daskmc.job import load_job
     from daskmc.jobfiles import parse_setting
+    from daskmc.user_functions import check_sendable, functions_named
 
     values = dict(map(parse_setting, settings or []))
     # A tolerance on the command line replaces the file's path count, which would otherwise cap it.
     if values.keys() & {"run.tol", "run.rtol", "method.rmse"}:
         values.setdefault("run.paths", None)
-    return load_job(job_file, values)
+    job = load_job(job_file, values)
+    if cluster != "threads":
+        check_sendable([job, functions_named(job.tables, job.folder)])
+    return job
 
 
 @contextmanager

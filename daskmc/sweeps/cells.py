@@ -3,10 +3,8 @@
 import json
 import math
 import os
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from daskmc.job import Job
 from daskmc.sweeps import fingerprints, keys, rows
 from daskmc.sweeps.axes import MAX_CELLS, coordinate, distinct_coordinate, label, read_axes
 from daskmc.sweeps.cases import read_cases
-from daskmc.user_functions import UserFunction, modules_beside
+from daskmc.user_functions import functions_named
 
 CASE = "case"
 
@@ -91,23 +89,5 @@ class Cells:
         job = [base.model, base.product, base.method, base.run.replace(chunk_size=None), dict(base.tables)]
         grid = [(axis.key, axis.values) for axis in self.axes]
         table = [cases.ids, cases.values] if cases else None
-        return fingerprints.digest([job, str(base.valuation_date), label(base.dated), grid, table, self._named()])
-
-    def _named(self) -> list[Any]:
-        """What the sweep's own `module:function` names stand for, which is known only once they are built."""
-        listed = [[axis.values for axis in self.axes], self.cases.values if self.cases else {}, self.base.tables]
-        found = []
-        for name in sorted(set(_names_with_colons(listed))):
-            try:
-                with modules_beside(self.base.folder):
-                    found.append(UserFunction.build(name))
-            except InputError:
-                continue  # It is reported with its cell.
-        return found
-
-
-def _names_with_colons(value: Any) -> list[str]:
-    if isinstance(value, Mapping | list | tuple):
-        items = value.values() if isinstance(value, Mapping) else value
-        return [name for item in items for name in _names_with_colons(item)]
-    return [value] if isinstance(value, str) and ":" in value else []
+        named = functions_named([grid, table and table[1], base.tables], base.folder)
+        return fingerprints.digest([job, str(base.valuation_date), label(base.dated), grid, table, named])

@@ -12,7 +12,7 @@ def command(
     """Delta, gamma, vega, rho and theta of one job, and its sensitivity to other keys."""
     from daskmc.sensitivities.api import column_names, greeks_of
 
-    job = options.load(job_file, settings)
+    job = options.load(job_file, settings, cluster)
     column_names(job)
     with options.running(cluster, workers):
         result = greeks_of(job)

@@ -10,7 +10,7 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Price one job."""
-    job = options.load(job_file, settings)
+    job = options.load(job_file, settings, cluster)
     job.problem()
     with options.running(cluster, workers):
         result = job.price()

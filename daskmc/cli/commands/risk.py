@@ -18,7 +18,7 @@ def command(
     """Value at risk, expected shortfall and exposure profiles of a job's product and its other positions."""
     from daskmc.portfolios import api, report
 
-    job = options.load(job_file, settings)
+    job = options.load(job_file, settings, cluster)
     api.column_names(job)
     if plot:
         report.check_plot_file(plot, "--plot")

@@ -13,7 +13,7 @@ def command(
     """Save a job's paths, at its product's dates, to a zarr store."""
     from daskmc import path_store
 
-    job = options.load(job_file, settings)
+    job = options.load(job_file, settings, cluster)
     dataset = path_store.dataset_for(job)
     store = path_store.checked_destination(dataset, output)
     with options.running(cluster, workers, "tasks"):

@@ -36,7 +36,7 @@ def command(
     from daskmc.sweeps.cells import Cells
     from daskmc.sweeps.driver import Sweep
 
-    cells = Cells(options.load(job_file, settings), cases)
+    cells = Cells(options.load(job_file, settings, cluster), cases)
     script = job_script(cluster, workers)
     with ExitStack() as stack:
         with progress("cells checked") as report:
