@@ -177,6 +177,14 @@ def test_a_store_that_cannot_be_resumed_is_refused_untouched(cli, tmp_path, chan
     assert refused.code == 2 and message in refused.err and snapshot(tmp_path) == before
 
 
+@pytest.mark.parametrize("variable", ["price", "stderr"])
+def test_cells_whose_file_was_lost_are_priced_again(tmp_path, variable):
+    job, out = mc.load_job(write_job(tmp_path, {"strike": [90, 100]})), tmp_path / "out.zarr"
+    whole = job.sweep(out)
+    (out / variable / "0").unlink()
+    assert_same(job.sweep(out), whole)
+
+
 def test_edited_code_is_not_mixed_in_silence(cli, tmp_path):
     job, out, _ = half_finished(cli, tmp_path)
     _edit_attributes(out, source="0")

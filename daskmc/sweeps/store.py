@@ -98,8 +98,9 @@ class Store:
                 array = self._array(name)
                 for chunk in array.chunk_indices():
                     array.read(chunk)
-            # A finished cell has a price, unless a file has been deleted.
-            return (self._array("done").read_all() & ~np.isnan(self._array("price").read_all())).ravel()
+            # A finished cell has all of these, unless a file has been lost.
+            missing = [np.isnan(self._array(name).read_all()) for name in ("price", "stderr", "ci_low", "ci_high")]
+            return (self._array("done").read_all() & ~np.any(missing, axis=0)).ravel()
         except (OSError, ValueError, KeyError, zlib.error) as error:
             raise damaged(self.path, error) from None
 
