@@ -122,6 +122,21 @@ def test_it_sees_what_a_product_remembers(model, product, variance_ratio):
     assert result.variance_ratio > variance_ratio
 
 
+def test_its_rounding_is_in_the_error_bar():
+    result = mc.price(STANDARD, mc.Forward(maturity=1), HEDGED, paths=2**17, steps=12, seed=SEED)
+    assert_price(result, 100, 1e-5)
+    assert result.stderr > 1e-6  # single precision, on a payoff whose deviation is 20
+
+
+def test_the_error_bar_allows_for_folds_that_train_on_each_other(monkeypatch):
+    def price():
+        return mc.price(HESTON, CALL, HEDGED, paths=2400, steps=12, seed=SEED)
+
+    allowing = price()
+    monkeypatch.setattr(mc.Hedge, "coupling_terms", lambda *_: 0)
+    assert allowing.stderr / price().stderr == pytest.approx(math.sqrt(1 + 2 * 100 / 2400))
+
+
 def test_it_needs_a_model():
     with pytest.raises(mc.InputError, match=r"method\.fit: hedge needs a model's paths"):
         mc.integrate(lambda z: z[:, 0], 2, HEDGED)

@@ -30,6 +30,7 @@ class Estimand:
     controls: Sequence[Integrand] = ()
     coefficients: Sequence[float] = ()
     refit: Literal["no", "always", "if_useful"] = "no"
+    usual: float = 0.0  # what most paths pay, where weighted paths seek out the others
 
     @property
     def integrands(self) -> list[Integrand]:
@@ -38,7 +39,7 @@ class Estimand:
     def tally(self, evaluator: Evaluator, weights: Array | None, start: int, unit: int) -> Tally:
         """Its first variable is the controlled payoff; with `refit`, the centred controls follow."""
         payoff = evaluator.value(self.payoff)
-        payoffs = Payoffs.of(payoff, weights)
+        payoffs = Payoffs.of(payoff, weights, self.usual)
         if not np.isfinite([payoffs.lowest, payoffs.highest, payoffs.squares]).all():
             raise not_finite(payoff)
         residual = payoff if weights is None else weights * payoff
@@ -78,6 +79,8 @@ class Plan:
     plain_variance: float | None = None
     # The size of an error that the sample cannot show. It joins the error bar.
     unseen_error: float = 0.0
+    # What the covariance of folds that train on each other may add to the variance, as a share of it.
+    fold_covariance: float = 0.0
 
     @classmethod
     def whole(cls, draws: Draws, paths: int, estimand: Estimand, method: str = "") -> "Plan":

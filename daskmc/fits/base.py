@@ -44,6 +44,13 @@ class Fit(Choice):
     def check(self, integrand: Integrand) -> None:
         """Raise `InputError` if it cannot serve this integrand, whatever the sample."""
 
+    def coupling_terms(self, paths: int) -> int:
+        """How many of the coefficients fitted on `paths` tie together the errors of folds that train on each other.
+
+        A term does so if the residual goes with its square, as a hedge's does with the squares of its shocks.
+        """
+        return 0
+
     @abstractmethod
     def training_paths(self, dim: int) -> int:
         """The sample size beyond which more gains little."""

@@ -45,6 +45,9 @@ class Combined(Fit):
         for fit in self.fits:
             fit.prepare()
 
+    def coupling_terms(self, paths: int) -> int:
+        return sum(fit.coupling_terms(paths) for fit in self.fits)
+
     def training_paths(self, dim: int) -> int:
         return max(fit.training_paths(dim) for fit in self.fits)
 

@@ -49,6 +49,9 @@ class Hedge(Fit):
         if not integrand.certain and layout.problem_behind(integrand) is None:
             raise InputError("hedge needs a model's paths; ridge needs only the normals")
 
+    def coupling_terms(self, paths: int) -> int:
+        return _most_coefficients(paths)
+
     def training_paths(self, dim: int) -> int:
         return 2**14 if dim <= 256 else 2**13 if dim <= 4096 else 2**12
 
@@ -97,6 +100,8 @@ class HedgeControl(Integrand):
 
     def __init__(self, dim: int, book: Book, coefficients: Array, spread: float) -> None:
         self.dim, self._book, self._spread = dim, book, np.float64(spread)
+        # The gains are worked out in single precision, whose rounding need not average to 0.
+        self.mean_error = float(np.finfo(np.float32).eps) * spread
         pieces = np.split(coefficients, np.cumsum([np.prod(each.shape) for each in book.legs])[:-1])
         self._powers = [each.by_step(piece) for each, piece in zip(book.legs, pieces, strict=True)]
 
@@ -108,6 +113,10 @@ class HedgeControl(Integrand):
     def read(self, tile: Tile) -> Array:
         views = zip(self._book.legs, self._powers, self._book.seen(tile), strict=True)
         return self._spread * np.sum([legs.gains(powers, *seen) for legs, powers, seen in views], axis=0)
+
+
+def _most_coefficients(paths: int) -> int:
+    return min(paths // _PATHS_PER_COEFFICIENT, _MOST_COEFFICIENTS)
 
 
 def _tiles(sample: Sample) -> Iterator[tuple[Tile, Array]]:
@@ -127,7 +136,7 @@ def _book(problem: Problem, sample: Sample) -> Book:
     options = [_views(problem, tracker, tiles, np.concatenate(payoffs)) for tracker in _trackers(problem, tiles)]
     _, tracker, outlook, views = min(options, key=lambda option: option[0])
 
-    room = min(sample.count // _PATHS_PER_COEFFICIENT, _MOST_COEFFICIENTS) // TERMS
+    room = _most_coefficients(sample.count) // TERMS
     counts = [MOST_LEGS if outlook.stochastic else LEGS_WITHOUT_VOL] * len(views)
     while 5 * sum(counts) > room and max(counts) > 3:
         counts[len(counts) - 1 - int(np.argmax(counts[::-1]))] -= 1

@@ -85,7 +85,7 @@ class StackMC(Sampling):
         for group, splits in groups:
             by_fold = [next(trained) for _ in splits]
             for index, plan in enumerate(group):
-                self._apply(plan, [fold for fold, _ in splits], [fitted[index] for fitted in by_fold])
+                self._apply(plan, splits, [fitted[index] for fitted in by_fold])
         return plans
 
     def splits(self, paths: int, dim: int, unit: int = 1) -> list[tuple[Range, list[Range]]]:
@@ -103,10 +103,10 @@ class StackMC(Sampling):
             splits.append(((start, stop), [(stop, min(end, paths)), (0, end - paths)]))
         return splits
 
-    def _apply(self, plan: Plan, folds: list[Range], fitted: list[Integrand | NoFit]) -> None:
+    def _apply(self, plan: Plan, splits: list[tuple[Range, list[Range]]], fitted: list[Integrand | NoFit]) -> None:
         classical = plan.parts[0].estimand
         parts = []
-        for (start, stop), control in zip(folds, fitted, strict=True):
+        for ((start, stop), _), control in zip(splits, fitted, strict=True):
             if isinstance(control, NoFit):
                 self._fall_back(plan, str(control))
                 return
@@ -121,6 +121,9 @@ class StackMC(Sampling):
                 )
             )
         plan.parts = parts
+        if len(splits) > 1:
+            trained_on = sum(max(stop - start, 0) for start, stop in splits[0][1])
+            plan.fold_covariance = 2 * self.fit.coupling_terms(trained_on) / parts[-1].stop
 
     def _fall_back(self, plan: Plan, reason: str) -> None:
         plan.method = MC(sampler=self.sampler, controls=self.controls).label
