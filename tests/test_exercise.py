@@ -12,7 +12,8 @@ from support import REFERENCES, ROOT, SEED, assert_price
 
 import daskmc as mc
 from daskmc.exercise.dual import measure_gap
-from daskmc.exercise.policy import freeze, hedged
+from daskmc.exercise.martingales import Hedged
+from daskmc.exercise.policy import freeze
 from daskmc.problem import Problem
 from daskmc.run import Run
 
@@ -30,6 +31,10 @@ def price(model=MODEL, product=PUT, method=None, **run):
 
 def frozen(model=MODEL, product=PUT):
     return freeze(Problem.of(model, product), RUN)
+
+
+def hedged(problem):
+    return Hedged(problem.model, problem.product, problem.grid)
 
 
 def test_the_lattice_reproduces_a_reference():
@@ -77,7 +82,10 @@ def test_a_count_of_exercises_leaves_out_today():
 
 
 def test_an_option_never_in_the_money_is_worth_nothing():
-    assert 0 <= price(MODEL.replace(spot=100), PUT.replace(strike=10, exercises=50)).price < 1e-8
+    model, put = MODEL.replace(spot=100), PUT.replace(strike=10, exercises=50)
+    assert 0 <= price(model, put).price < 1e-8
+    result = price(model, put, tol=1e-8)
+    assert result.bias == 0 and result.bracket[1] < 1e-8
 
 
 def test_a_call_with_no_dividend_is_european():
@@ -130,11 +138,12 @@ def test_on_every_model_the_martingale_keeps_the_mean_and_cuts_the_noise(name):
 
 
 def test_the_policy_sees_the_variance():
+    """By QuantLib's finite differences, holding on at 85 gains −0.5 when calm, and 1.5 and then 1.0 when wild."""
     problem = frozen(MODELS["heston"], PUT.replace(strike=100, exercises=4))
-    variances = np.array([[[0.01, 0.12]]]).repeat(problem.grid.steps + 1, axis=0)
-    paths = mc.Paths(spot=np.full_like(variances, 80.0), state=variances)
-    calm, wild = problem.product.exercise_rows(paths, problem.model, problem.grid)
-    assert calm < wild
+    variances = np.array([[[0.03, 0.12]]]).repeat(problem.grid.steps + 1, axis=0)
+    paths = mc.Paths(spot=np.full_like(variances, 85.0), state=variances)
+    calm, wild = problem.grid.times[problem.product.exercise_rows(paths, problem.model, problem.grid)]
+    assert calm == 0.25 and wild > 0.5
 
 
 @pytest.mark.parametrize("name", ["black_scholes", "merton"])

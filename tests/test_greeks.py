@@ -210,6 +210,12 @@ def test_early_exercise_keeps_its_frontier_through_the_bumps():
     assert_greeks(greeks, by_formula(model, put, bermudan_put), 0.02, gamma=0.05)
 
 
+def test_a_call_that_is_never_exercised_early_has_the_europeans_greeks():
+    greeks = mc.greeks(STANDARD, mc.American(option="call", strike=100, maturity=1), paths=2**15, seed=SEED)
+    assert_greeks(greeks, CALL_GREEKS, 0.005)
+    assert greeks.delta.bias == 0
+
+
 def test_a_kink_that_no_path_met_is_in_the_error_bar():
     product = CALL.replace(strike=45)
     gamma = mc.greeks(STANDARD, product, "mc", names="gamma", paths=1000, seed=SEED).gamma

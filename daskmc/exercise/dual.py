@@ -29,6 +29,7 @@ from daskmc.streams import Stream
 _FEWEST_OUTER = 128
 _FEWEST_INNER, _MOST_INNER = 16, 2048
 _WORK_PER_CHUNK = 2**26
+_UNDERFLOW = 1e-300
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ def measure_gap(problem: Problem, paths: int, stream: Stream) -> Gap:
     # A regret too rare to have been met, of about the size of the inner noise. Exercise today leaves room for none.
     unseen = 0.0 if policy.exercises_today else policy.spread / math.sqrt(inner) / outer
     stderr = math.hypot(math.sqrt(whole.products[0, 0] / (outer - 1) / outer), unseen)
-    mean = float(whole.mean[0])
+    # Where no path is near the money, all that is left of a regret is the underflow of the normal's tails.
+    mean, stderr = (each * (each > _UNDERFLOW) for each in (float(whole.mean[0]), stderr))
     return Gap(mean, stderr, float(halves.mean[0]) - mean, outer, inner, round(outer * inner * looks))
 
 

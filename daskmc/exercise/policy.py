@@ -7,12 +7,13 @@ from daskmc.arrays import Array
 from daskmc.engine import scheduling
 from daskmc.errors import InputError
 from daskmc.exercise import sample
+from daskmc.exercise.dominance import worth_a_look
 from daskmc.exercise.frozen import Frozen, FrozenProblem
-from daskmc.exercise.martingales import Hedged
 from daskmc.exercise.training import train
 from daskmc.grid import Grid
 from daskmc.problem import Problem
 from daskmc.products.american import MAX_EXERCISES, American
+from daskmc.products.european import European
 from daskmc.run import Run
 from daskmc.streams import Stream
 
@@ -29,6 +30,14 @@ def frozen_product(frozen: Problem) -> Frozen:
 def exercise_times(product: American, grid: Grid) -> Array:
     """Today and the exercise dates. Continuous exercise has every step."""
     return grid.times if product.at_any_time else Grid.through(product.dates()).times
+
+
+def european_if_never_early(problem: Problem, steps: int | None) -> Problem:
+    model, product = problem.model, problem.product
+    if not isinstance(product, American) or worth_a_look(model, product, exercise_times(product, problem.grid)).any():
+        return problem
+    terms = {key: value for key, value in product.given().items() if key in European.model_fields}
+    return Problem.of(model, European(**terms), steps)
 
 
 def check(problem: Problem) -> None:
@@ -68,13 +77,3 @@ def _frozen(problem: Problem, stream: Stream, effort: int, times: Array | None =
     check(problem)
     policy = train(problem, product, exercise_times(product, problem.grid) if times is None else times, stream, effort)
     return FrozenProblem(problem.model, Frozen(**product.given(), policy=policy), problem.grid)
-
-
-def hedged(problem: Problem) -> Problem:
-    """A frozen problem less a martingale stopped at exercise. Other problems come back unchanged.
-
-    The mean is the same under any model, a bumped one included, and the variance is far smaller.
-    """
-    if not isinstance(problem.product, Frozen) or problem.certain:
-        return problem
-    return Hedged(problem.model, problem.product, problem.grid)

@@ -10,14 +10,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from daskmc.exercise.biases import Assessed, assess, assess_to_tolerance
-from daskmc.exercise.dominance import worth_a_look
-from daskmc.exercise.policy import exercise_times, freeze_all, frozen_product, needs_policy
+from daskmc.exercise.policy import european_if_never_early, exercise_times, freeze_all, frozen_product, needs_policy
 from daskmc.exercise.result import ExerciseResult
 from daskmc.methods.base import Method
 from daskmc.problem import Problem
 from daskmc.products.american import American
 from daskmc.products.base import intrinsic
-from daskmc.products.european import European
 from daskmc.result import Result
 from daskmc.run import Run
 
@@ -28,7 +26,7 @@ _LOWER_BOUND = "the price is a lower bound{}; give tol, or product.upper_bound =
 
 def price(problems: Sequence[Problem], method: Method, run: Run) -> list[tuple[Problem, Result]]:
     """For each problem, the ordinary one that was priced in its place, and its result."""
-    ordinary = freeze_all([_european_if_never_early(problem, run) for problem in problems], run)
+    ordinary = freeze_all([european_if_never_early(problem, run.steps) for problem in problems], run)
     if run.has_tolerance:
         return [_to_tolerance(*pair, method, run) for pair in zip(problems, ordinary, strict=True)]
     results: dict[int, Result] = {}
@@ -36,14 +34,6 @@ def price(problems: Sequence[Problem], method: Method, run: Run) -> list[tuple[P
         alike = [index for index, each in enumerate(ordinary) if each.dim == dim]
         results.update(zip(alike, method.price([ordinary[index] for index in alike], run), strict=True))
     return [(each, _explained(problems[index], each, results[index], run)) for index, each in enumerate(ordinary)]
-
-
-def _european_if_never_early(problem: Problem, run: Run) -> Problem:
-    model, product = problem.model, problem.product
-    if not isinstance(product, American) or worth_a_look(model, product, exercise_times(product, problem.grid)).any():
-        return problem
-    terms = {key: value for key, value in product.given().items() if key in European.model_fields}
-    return Problem.of(model, European(**terms), run.steps)
 
 
 def _has_policy(ordinary: Problem) -> bool:
@@ -100,7 +90,8 @@ def _explained(
         details = result.details | {"bias_note": "not estimated: the price is a lower bound"}
         warning = _LOWER_BOUND.format(", with exercise only on the time steps" if product.at_any_time else "")
         return replace(explained, bias=None, details=details, warnings=[*result.warnings, warning])
-    return _bracketed(explained, assessed) if product.upper_bound or assessed.bias else explained
+    measured = product.upper_bound or assessed.bias or assessed.gap.outer_paths
+    return _bracketed(explained, assessed) if measured else explained
 
 
 def _moved_to(result: AnyResult, price: float) -> AnyResult:

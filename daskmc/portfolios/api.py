@@ -131,7 +131,8 @@ class _Request:
             scenarios = Scenarios.prepare(book, options.horizon, self.times, self.method, run, options.training_paths)
             figures = measure(scenarios, options, run)
         ways = (
-            f"{each.type} by {'formula' if formula_for(self.model, each) else 'regression'}" for each in self.products
+            f"{given.type} by {'formula' if index in scenarios.formulas else 'regression'}"
+            for index, given in enumerate(self.products)
         )
         attributes = {key: getattr(options, key) for key in ("horizon", "level", "exposure_level")} | {
             "drift": "risk-neutral" if options.drift is None else np.array(options.drift).tolist(),
@@ -148,9 +149,10 @@ class _Request:
     def _frozen(self, position: Position) -> Position:
         if not isinstance(position.product, Product) or position.product.type != "american":
             return position
-        from daskmc.exercise.policy import freeze
+        from daskmc.exercise.policy import european_if_never_early, freeze
 
-        return position.replace(product=freeze(Problem.of(self.model, position.product), self.run).product)
+        problem = european_if_never_early(Problem.of(self.model, position.product), None)
+        return position.replace(product=freeze(problem, self.run).product)
 
     def _cautions(self) -> list[str]:
         found = [warning for each in (self.model, *self.products, self.options) for warning in each.cautions()]

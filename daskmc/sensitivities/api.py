@@ -70,6 +70,10 @@ def _checked(job: Job) -> tuple[Problem, Pass]:
 def _compute(job: Job) -> Greeks:
     started = time.perf_counter()
     (problem, measure), run, paths = _checked(job), job.run, job.run.path_count
+    if problem.product.type == "american":
+        from daskmc.exercise.policy import european_if_never_early
+
+        problem = european_if_never_early(problem, run.steps)
     if run.has_tolerance:
         problem, paths = _sized_by_the_price(job, problem)
     with scheduling.one_blas_thread:
@@ -95,7 +99,7 @@ def _sized_by_the_price(job: Job, problem: Problem) -> tuple[Problem, int]:
     """A tolerance is in money, so the Greeks take the steps and at least the paths with which the price meets it."""
     result = job.price()
     if result.levels is None and problem.product.type != "american" and result.steps > problem.grid.steps:
-        problem = Problem.of(job.model, job.product, result.steps)
+        problem = Problem.of(job.model, problem.product, result.steps)
     return problem, max(result.paths, min(job.run.path_count, DEFAULT_PATHS))
 
 
