@@ -100,6 +100,22 @@ def test_regression_finds_what_the_formula_knows():
     assert_figures(found, exact_figures(call_value), 0.03)
 
 
+def test_an_option_that_no_training_path_pays_is_not_called_riskless():
+    own = mc.Payoff(lambda spots: np.maximum(spots[:, 0] - 280, 0), maturity=1)
+    settings = {"paths": 2**14, "training_paths": 2**12, "times": 1, "seed": SEED}
+    truth = mc.risk(STANDARD, (-1, CALL.replace(strike=280)), **settings)
+    with pytest.warns(mc.PricingWarning, match="too few training paths show the risk of the payoff"):
+        found = mc.risk(STANDARD, (-1, own), **settings)
+    for name in FIGURES[:2]:
+        assert abs(found[name] - truth[name]) < 2 * found[f"{name}_stderr"] < 50 * truth[name]
+
+
+def test_a_call_that_is_never_exercised_early_is_revalued_by_formula():
+    found = mc.risk(STANDARD, mc.American(option="call", strike=100, maturity=1), **SETTINGS)
+    assert found.revaluation == "american by formula"
+    assert_figures(found, exact_figures(call_value), 0.01)
+
+
 def test_regression_remembers_an_average():
     fixings = np.arange(1, 5) / 4
     times = np.append(HORIZON, fixings)

@@ -32,11 +32,16 @@ def measure(scenarios: Scenarios, options: RiskOptions, run: Run) -> Figures:
     chunk_size = run.chunk_size or chunks.default_chunk_size(work, run.path_count)
     sample = partial(scenarios.sample, run.stream.child("scenarios"))
     sampled = _figures(quantiles.histograms(sample, edges, run.path_count, chunk_size), options)
-    # The regressions are levelled by today's prices, and so share their error.
-    return {
-        name: (values, np.sqrt(errors**2 + fit_errors.get(name, 0.0) ** 2 + scenarios.today.stderr**2))
-        for name, (values, errors) in sampled.items()
-    }
+    tails = dict.fromkeys(["value_at_risk", "expected_shortfall"], 1 - options.level)
+    tails["potential_exposure"] = 1 - options.exposure_level
+    figures = {}
+    for name, (values, errors) in sampled.items():
+        # At worst, all the value that a regression did not see lies in the tail. That is two standard errors.
+        unseen = scenarios.unseen / tails.get(name, 1.0) / 2
+        # The regressions are levelled by today's prices, and so share their error.
+        variances = errors**2 + fit_errors.get(name, 0.0) ** 2 + unseen**2 + scenarios.today.stderr**2
+        figures[name] = values, np.sqrt(variances)
+    return figures
 
 
 def _figures(histograms: Sequence[Histogram], options: RiskOptions) -> Figures:

@@ -24,6 +24,8 @@ GROUPS = 8
 _SINGLE_WEIGHT = 0.05
 _PAIRS_AT_ONCE = 4096
 _RIDGE = 1e-9
+# Counts of the paths that pay other than the usual amount: too few to trust a fit, and too few to see any shape.
+_FEW_UNUSUAL, _NEXT_TO_NONE = 200, 20
 
 
 class Sample(NamedTuple):
@@ -38,10 +40,12 @@ class Sample(NamedTuple):
 class Regression:
     """For paths that have not touched a barrier and those that have: each variant's surface, and the values' range.
 
-    The variants are the fit itself, one in the next basis, and one for each group of the training paths.
+    The variants are the fit itself, one in a richer basis, and one for each group of the training paths.
     """
 
     regimes: Sequence[tuple[Sequence[Surface], float, float] | None]
+    is_doubtful: bool
+    unseen: float  # the part of today's price that is owed to paths which the sample all but lacks
 
     def __call__(self, life: Life, row: int, variants: int) -> Array:
         known, touched = variables(life, row), life.is_touched(row)
@@ -68,8 +72,18 @@ def train(book: Book, prices: dict[int, float], row: int, paths: int, stream: St
         if not (np.isfinite(sample.values).all() and np.isfinite(sample.variables).all()):
             raise not_finite(np.append(sample.values, sample.variables))
         regimes = [sample.is_open & ~sample.is_touched, sample.is_open & sample.is_touched]
-        fitted[index] = Regression([_fit(sample, inside) if inside.any() else None for inside in regimes])
+        fits = [_fit(sample, inside) if inside.any() else None for inside in regimes]
+        fitted[index] = Regression(fits, *_rarity(sample, prices[index]))
     return fitted
+
+
+def _rarity(sample: Sample, price: float) -> tuple[bool, float]:
+    """Whether a few paths carry all of the value's shape, and how much of the price they may then miss."""
+    beyond_usual = abs(float(np.median(sample.control)))
+    if beyond_usual <= 1e-9 * abs(price) or not sample.is_open.any():
+        return False, 0.0
+    unusual = np.count_nonzero(sample.values != np.median(sample.values))
+    return bool(unusual < _FEW_UNUSUAL), beyond_usual if unusual < _NEXT_TO_NONE else 0.0
 
 
 def _samples(book: Book, prices: dict[int, float], row: int, paths: int, stream: Stream) -> Iterator[list[Sample]]:
@@ -99,8 +113,11 @@ def _fit(sample: Sample, inside: Mask) -> tuple[list[Surface], float, float]:
     groups = [slice(at, at + size) for at in range(0, len(inside), size)]
     systems = np.array([_normal_equations(basis, sample, inside, group) for group in groups])
     ladder, total = basis.ladder(), systems.sum(axis=0)
-    rung = int(np.argmin([_held_out_error(systems, each) for each in ladder]))
-    best, neighbour = _solve(total, ladder[rung]), ladder[rung + 1 if rung + 1 < len(ladder) else rung - 1]
+    # Cross-validation judges the bulk, and its choice is too stiff in the tails, where risk lies.
+    last = len(ladder) - 1
+    rung = min(int(np.argmin([_held_out_error(systems, each) for each in ladder])) + 1, last)
+    neighbour = ladder[min(rung + 2, last) if rung < last else last - 1]
+    best = _solve(total, ladder[rung])
     variants = [
         (best, slice(None)),
         (_solve(total, neighbour), slice(None)),

@@ -55,7 +55,23 @@ class Scenarios:
                 means, stream = {index: prices[index].value for index in unknown}, run.stream.child("revaluation", row)
                 tasks[row] = partial(regression.train, book, means, row, training_paths, stream)
         fitted = dict(zip(tasks, scheduling.run_tasks("revalue", list(tasks.values())) if tasks else [], strict=True))
+        warnings += [
+            f"too few training paths show the risk of the {book.holdings[index].product.type}, "
+            "so the error bars are not to be trusted; raise risk.training_paths"
+            for on_date in fitted.values()
+            for index, each in on_date.items()
+            if each.is_doubtful
+        ]
         return cls(book, book.simulator(book.grid.steps), horizon_row, profile_rows, today, formulas, fitted, warnings)
+
+    @property
+    def unseen(self) -> float:
+        """The most value, on any date, that the regressions had too few paths to place."""
+        by_date = (
+            sum(abs(self.book.quantities[index]) * each.unseen for index, each in on_date.items())
+            for on_date in self.regressions.values()
+        )
+        return max(by_date, default=0.0)
 
     def outcomes(self, stream: Stream, start: int, stop: int, variants: int = 1) -> Array:
         """As (variant of the regressions, outcome, path): the loss, the average exposure, and each date's exposure."""
