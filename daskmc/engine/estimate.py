@@ -9,15 +9,16 @@ from scipy.special import stdtrit
 
 from daskmc.arrays import Array
 from daskmc.controls.base import near_their_means, regression_weights
+from daskmc.engine import unseen
 from daskmc.engine.moments import Moments
 from daskmc.engine.plans import Plan
 from daskmc.engine.tally import Payoffs, Tally
 from daskmc.errors import PayoffError
-from daskmc.integrands import Integrand
-from daskmc.streams import Stream
+from daskmc.integrands import Combination
 
 HEAVY_TAIL = "the tail is too heavy for this many paths, so the error bar is not to be trusted"
 
+_RARE_JUMPS = "jumps are too rare for this many paths, so the error bar is sized by what one would do"
 _FEW_PAYING = 50
 _USELESS = 0.98
 _ROUNDING = 1e-12
@@ -33,6 +34,7 @@ class Estimate:
     plain_variance: float  # of one path of plain Monte Carlo
     skewness: float = 0.0  # of one unit
     kurtosis: float = 3.0
+    fixed_error: float = 0.0  # the part of `stderr` that more paths under the same plan would not reduce
     method: str = ""
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
@@ -45,12 +47,14 @@ class Estimate:
 
     @property
     def variance_ratio(self) -> float:
-        return self.plain_variance / self.paths / self.stderr**2 if self.plain_variance and self.stderr else 1.0
+        if not (self.plain_variance and self.stderr):
+            return 1.0
+        return min(self.plain_variance / self.paths / self.stderr / self.stderr, 1e300)
 
 
 def summarise(plan: Plan, tally: Tally) -> Estimate:
     estimand, units, payoffs = plan.parts[0].estimand, tally.units, tally.payoffs
-    method, warnings = plan.method, list(plan.warnings)
+    method, warnings, inflation = plan.method, list(plan.warnings), 1 + plan.fold_covariance
     if not np.isfinite(units.products).all():
         raise PayoffError("a control reached NaN or infinity on some paths")
 
@@ -62,22 +66,28 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         bare = np.append(1.0, coefficients)
         useful = mix @ units.products @ mix < _USELESS * (bare @ units.products @ bare)
         if estimand.refit == "if_useful" and not useful:
-            mix, method = bare, plan.method_without_controls
+            mix, method, inflation = bare, plan.method_without_controls, 1.0
             warnings.append("the fit removed next to no variance, so the price is plain Monte Carlo's")
         coefficients = coefficients - mix[1:]
     mean = float(mix @ units.mean)
     freedom = units.count - 1 - (len(mix) - 1 if _can_refit(units) else 0)
-    stderr = math.sqrt(max(float(mix @ units.products @ mix), 0.0) / freedom / units.count)
+    stderr = math.sqrt(inflation * max(float(mix @ units.products @ mix), 0.0) / freedom / units.count)
 
     plain_variance = payoffs.variance if plan.plain_variance is None else plan.plain_variance
     if payoffs.constant:
         mean = float(payoffs.highest)
-        stderr, doubt = _error_of_constant(estimand.payoff, mean, payoffs.count)
+        stderr, doubt = unseen.error_of_constant(estimand.payoff, mean, payoffs.count)
     elif stderr < 1e-7 * (spread := _spread(payoffs, mean)) / math.sqrt(payoffs.count):
-        stderr = 3 * spread / payoffs.count
+        stderr = max(3 * spread / payoffs.count, _ROUNDING * abs(mean))
         doubt = "no variance was left in the sample, so the error bar is a bound on what it could have missed"
     else:
-        stderr, doubt = max(stderr, _ROUNDING * abs(mean)), _doubt(tally, bool(estimand.controls))
+        stderr = max(stderr, _ROUNDING * abs(mean))
+        doubt = _doubt(tally, bool(estimand.controls), stderr / (mean or math.inf))
+    if not payoffs.reweighted:
+        residual = Combination([(1.0, estimand.payoff), *zip(-coefficients, estimand.controls, strict=True)])
+        if (jumps := unseen.rare_jumps(residual, payoffs.count)).error > stderr:
+            plain_variance += payoffs.count * (jumps.error**2 - stderr**2)
+            stderr, doubt = jumps.error, _RARE_JUMPS if jumps.expected < 5 else doubt
     mean_error = max(
         sum(abs(c) * control.mean_error for c, control in zip(coefficients, part.estimand.controls, strict=True))
         for part in plan.parts
@@ -91,6 +101,7 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         plain_variance=plain_variance,
         skewness=0.0 if payoffs.constant else np.nan_to_num(units.skewness),
         kurtosis=np.nan_to_num(units.kurtosis),
+        fixed_error=math.hypot(mean_error, plan.unseen_error),
         method=method,
         warnings=(*warnings, doubt) if doubt and doubt not in warnings else tuple(warnings),
         details=plan.details,
@@ -117,25 +128,7 @@ def _can_refit(units: Moments) -> bool:
     return units.count >= 10 * len(units.mean)
 
 
-def _error_of_constant(payoff: Integrand, value: float, paths: int) -> tuple[float, str]:
-    if payoff.certain:
-        return 0.0, ""
-    if value and _constant_far_out(payoff, value):
-        return 0.0, "the payoff was the same on every path, extreme ones included"
-    # An event that no path met has a chance of at most 3 / paths, at 95%.
-    seen = "the payoff was the same on every path" if value else "no path paid"
-    return 1.5 * (abs(value) or payoff.scale) / paths, f"{seen}, so the error bar is only a rough bound"
-
-
-def _constant_far_out(payoff: Integrand, value: float) -> bool:
-    z = 3 * Stream(0, "extremes").normals(payoff.dim, 0, 64) + np.linspace(-8, 8, 64) / math.sqrt(payoff.dim)
-    try:
-        return bool(np.allclose(payoff(z), value, rtol=1e-12, atol=0))
-    except PayoffError:
-        return False
-
-
-def _doubt(tally: Tally, controlled: bool) -> str:
+def _doubt(tally: Tally, controlled: bool, relative_error: float) -> str:
     units, payoffs = tally.units, tally.payoffs
     if payoffs.paying < min(_FEW_PAYING, payoffs.count):
         return f"only {payoffs.paying} of {payoffs.count:,} paths paid, so the error bar is not to be trusted"
@@ -143,4 +136,6 @@ def _doubt(tally: Tally, controlled: bool) -> str:
     heavy = units.count >= 200 and not (units.skewness**2 < units.count / 25 and units.kurtosis < units.count / 10)
     # A few dozen blocks or scrambles say little of the tail, but their paths do.
     one_path_rules = not (controlled or payoffs.reweighted) and payoffs.count >= 1000 and payoffs.largest_share > 0.25
-    return HEAVY_TAIL if heavy or one_path_rules else ""
+    # Whatever the weights, payments of one sign are this uncertain only if a few paths carry them.
+    few_carry = payoffs.count >= 1000 and payoffs.lowest >= 0 and relative_error > 0.2
+    return HEAVY_TAIL if heavy or one_path_rules or few_carry else ""

@@ -23,8 +23,8 @@ class Payoffs:
     highest: float
 
     @classmethod
-    def of(cls, values: Array, weights: Array | None) -> "Payoffs":
-        origin = float(values[0]) if weights is None else 0.0
+    def of(cls, values: Array, weights: Array | None, usual: float = 0.0) -> "Payoffs":
+        origin = float(values[0]) if weights is None else usual
         weight, total, squares, paying = _sums(values, weights, origin)
         return cls(len(values), origin, weight, total, squares, paying, values.min(), values.max())
 

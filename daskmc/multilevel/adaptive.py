@@ -11,6 +11,8 @@ from daskmc.multilevel.level import Level, Order
 _MARGIN = 1.1
 # In normal draws. The cap is some tens of CPU minutes; a run that cannot finish within it stops after a second or so.
 _MOST_WORK, _WORK_BEFORE_GIVING_UP = 2.0**39, 2.0**28
+# An error of this share of a payment is not worth more paths, while the price may be 0.
+_NEGLIGIBLE = 1e-11
 # The work up to which a level grows just to make its error bar sure.
 _WORTH_A_DOUBT = 2.0**23
 # A bias of this many standard errors takes less than a point from a 95% interval's coverage.
@@ -45,9 +47,10 @@ def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
             return [_path_cap(ladder, goal) if finer else _grid_cap(ladder, goal, bias)]
         orders = [level.order_for(growths[level]) for level in ladder.levels if level in growths]
         spent = sum(level.spent for level in ladder.levels)
-        if ladder.most_paths == math.inf and max(spent, _work_for(growths)) > _MOST_WORK:
-            if spent > _WORK_BEFORE_GIVING_UP:
-                return [_work_cap(goal)]
+        aimless = goal.may_be_zero(total)
+        if ladder.most_paths == math.inf and (aimless or max(spent, _work_for(growths)) > _MOST_WORK):
+            if spent > _WORK_BEFORE_GIVING_UP or (aimless and total.stderr < _NEGLIGIBLE * ladder.problems[0].scale):
+                return [_no_scale(goal) if aimless else _work_cap(goal)]
             orders = _within(orders, 1.5 * _WORK_BEFORE_GIVING_UP - spent)
         if not ladder.grow(orders):
             return [_work_cap(goal) if ladder.most_paths == math.inf else _path_cap(ladder, goal)]
@@ -117,6 +120,10 @@ def _within(orders: list[Order], work: float) -> list[Order]:
 
 def _work_cap(goal: Goal) -> str:
     return f"{goal.name} was not reached: it would pass the default cap on work; give paths as a higher cap"
+
+
+def _no_scale(goal: Goal) -> str:
+    return f"{goal.name} was not reached: the price cannot be told from 0, so give tol as well"
 
 
 def _path_cap(ladder: Ladder, goal: Goal) -> str:

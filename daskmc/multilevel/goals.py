@@ -29,6 +29,10 @@ class Goal(ABC):
     def stderr_allowed(self, estimate: Estimate, bias: float) -> float:
         """Beside this bias. It is negative if the bias alone is too large."""
 
+    def may_be_zero(self, estimate: Estimate) -> bool:
+        """Whether the error that it allows cannot be told from none."""
+        return False
+
 
 @dataclass(frozen=True)
 class Tolerance(Goal):
@@ -49,6 +53,9 @@ class Tolerance(Goal):
     def stderr_allowed(self, estimate: Estimate, bias: float) -> float:
         quantile = estimate.half_width(self.run.confidence) / estimate.stderr if estimate.stderr else 1.0
         return (self.run.tolerance(estimate.mean) - bias) / quantile
+
+    def may_be_zero(self, estimate: Estimate) -> bool:
+        return self.run.tol is None and abs(estimate.mean) < 3 * estimate.stderr
 
 
 @dataclass(frozen=True)

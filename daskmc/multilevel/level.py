@@ -80,6 +80,8 @@ class Level:
         """The next step towards dividing its variance by `growth`."""
         if self.is_doubtful:
             growth = max(growth / _CAUTION, min(growth, 2))  # more paths may well clear the doubt
+        if 2 * growth * self.estimate.fixed_error**2 > self.variance and not self.plan_is_final:
+            growth = max(growth, 2 * _DISCARD)  # only a larger plan, with a longer reach, can help
         if not self._is_worth_a_new_plan(growth):
             # A bound on what no path has met falls faster than a variance does.
             growth = min(growth**0.5 if self.tally.payoffs.constant else growth, _MOST_GROWTH)
@@ -103,10 +105,12 @@ class Level:
             return 1.0
         return min(max(math.log(variance / self.variance) / math.log(self.paths / paths), 1.0), 2.0)
 
+    @property
+    def plan_is_final(self) -> bool:
+        return self.method in (MC(), MC(sampler=Antithetic())) or self.work_per_precision < self._work_of_rejected
+
     def _is_worth_a_new_plan(self, growth: float) -> bool:
-        if growth <= _KEEP or self.method in (MC(), MC(sampler=Antithetic())):
-            return False
-        if self.work_per_precision < self._work_of_rejected:
+        if growth <= _KEEP or self.plan_is_final:
             return False
         return growth > _DISCARD or growth ** (1 / self.rate) < growth - 1
 

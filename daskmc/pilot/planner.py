@@ -1,6 +1,7 @@
 """From an integrand to a plan: smoothing, then a shift for a rare payoff, or else directions and controls."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from daskmc.problem import Problem
 from daskmc.products.digital import Digital
 from daskmc.samplers import directions, layout, shifts
 from daskmc.samplers.base import Draws
-from daskmc.samplers.importance import ShiftedDraws
+from daskmc.samplers.importance import ShiftedDraws, draws_for
+from daskmc.samplers.mixtures import MixedDraws
 from daskmc.samplers.pseudo import PseudoDraws
 from daskmc.samplers.sobol import SobolDraws, points_per_scramble
 from daskmc.smoothing.payoffs import Smoothed, smoothed
@@ -73,9 +75,11 @@ class _Planner:
         shift = shifts.search(departure, directions.pilot_paths(self.paths), self.pilot.child("shift"))
         if shift is None or shift.gain < _WORTHWHILE_SHIFT:
             return None
-        rows = np.vstack([shift.vector, layout.principal(self.payoff, _UNTRIED_DIRECTIONS - 1)[0]])
-        draws = ShiftedDraws(self._draws(layout.orthonormal(rows[: self.dim])), shift.vector)
-        plan = self._laid_out(draws, [("a constant", unit, base)] if base else [])
+        rows = np.vstack([shift.vectors, layout.principal(self.payoff, _UNTRIED_DIRECTIONS - 1)[0]])
+        draws = draws_for(shift, self._draws(layout.orthonormal(rows[: self.dim])), self.stream)
+        plan = self._laid_out(draws, [("a constant", unit, base)] if base else [], base)
+        if not shift.complete:
+            plan.warnings.append(HEAVY_TAIL)
         return _Shifted(plan, shift.gain, trials.score_of_shift(departure, draws.for_learning(), self.sample))
 
     def _tried(self, limit_controls: bool) -> tuple[Plan, trials.Choice]:
@@ -91,7 +95,9 @@ class _Planner:
         plan = self._laid_out(self._draws(leading[: choice.directions]), controls)
         if controls:
             residual = Combination([(1.0, self.payoff), *((-weight, each) for _, each, weight in controls)])
-            plan.unseen_error = tails.unseen_share(residual, leading[0], self.paths, self.pilot.child("probe"))
+            plan.unseen_error = tails.unseen_share(
+                residual, leading[0], self.paths, self.payoff.continuous, self.pilot.child("probe")
+            )
         return plan, choice
 
     def _draws(self, leading: Array) -> Draws:
@@ -99,15 +105,15 @@ class _Planner:
             return PseudoDraws(self.stream, self.dim)
         return SobolDraws.of(self.payoff, self.stream, leading, self.points)
 
-    def _laid_out(self, draws: Draws, controls: Sequence[tuple[str, Integrand, float]] = ()) -> Plan:
+    def _laid_out(self, draws: Draws, controls: Sequence[tuple[str, Integrand, float]] = (), usual: float = 0) -> Plan:
         estimand = Estimand(self.payoff, [each for _, each, _ in controls], [weight for _, _, weight in controls])
-        plan = Plan.whole(draws, self.paths, estimand)
+        plan = Plan.whole(draws, self.paths, replace(estimand, usual=usual))
         techniques = []
         if isinstance(self.payoff, Smoothed):
             techniques.append("smoothing")
             z = self.pilot.child("plain").normals(self.dim, 0, min(tile_width(self.dim), 256))
             plan.plain_variance = self.payoff.plain_variance(z)
-        if isinstance(draws, ShiftedDraws):
+        if isinstance(draws, ShiftedDraws | MixedDraws):
             techniques.append("importance")
             draws = draws.plain
         if isinstance(draws, SobolDraws):

@@ -10,7 +10,9 @@ from daskmc.samplers.directions import pieces
 from daskmc.streams import Stream
 
 _RARE = 0.02
-_PROBES = np.linspace(-16, 16, 129)
+_FEW_MET, _SPIKE = 100, 30.0
+# They fall between a spline's knots, where it can miss a jump in the payoff.
+_PROBES = np.linspace(-16, 16, 322)
 
 
 def is_rare(values: Array) -> bool:
@@ -26,14 +28,21 @@ def is_out_of_reach(integrand: Integrand, paths: int, stream: Stream) -> bool:
     return bool(squares[far].sum() > squares[~far].sum() + 1e-20 * mean**2)
 
 
-def unseen_share(residual: Integrand, direction: Array, paths: int, stream: Stream) -> float:
+def unseen_share(residual: Integrand, direction: Array, paths: int, continuous: bool, stream: Stream) -> float:
     """The size of what the mean owes to paths further along a direction than the run's furthest.
 
     A control that is all but exact on the paths that are met leaves this as its only error, and no sample shows it.
     """
     t, chances, values = _probe(residual, direction, stream)
     sides = [np.flatnonzero(side * t > _reach(paths) - 0.25)[::side] for side in (1, -1)]
-    return float(sum(abs(chances[far] @ (values[far] - values[far[0]])) for far in sides if len(far)))
+    beyond = float(sum(abs(chances[far] @ (values[far] - values[far[0]])) for far in sides if len(far)))
+    far = abs(t) > _reach(paths / _FEW_MET)
+    if continuous or not far.any() or far.all():
+        return beyond
+    # A jump that a control nearly matches leaves a spike, which a run can miss well within its reach.
+    gaps = abs(values[far] - np.median(values[~far]))
+    spikes = gaps * (gaps > _SPIKE * np.median(gaps[np.argsort(-chances[far])[:32]]))
+    return max(beyond, min(chances[far] @ spikes, np.sqrt(chances[far] @ spikes**2 / paths)))
 
 
 def _reach(paths: float) -> float:

@@ -11,8 +11,8 @@ from daskmc.controls.base import near_their_means, regression_weights
 from daskmc.integrands import Integrand
 from daskmc.pilot.candidates import NOTHING_LEFT, Candidates
 from daskmc.pilot.observe import observe, tiles
+from daskmc.samplers.base import Draws
 from daskmc.samplers.directions import pieces
-from daskmc.samplers.importance import ShiftedDraws
 from daskmc.samplers.layout import Directions
 from daskmc.samplers.pseudo import PseudoDraws
 from daskmc.samplers.sobol import SobolDraws
@@ -61,7 +61,7 @@ def best(
     return choice
 
 
-def score_of_shift(departure: Integrand, draws: ShiftedDraws, sample: int) -> float:
+def score_of_shift(departure: Integrand, draws: Draws, sample: int) -> float:
     """Variance × work on independent, weighted paths."""
     weighted = (draws.normals(*piece) for piece in pieces(draws.dim, sample))
     return float(

@@ -13,6 +13,7 @@ from daskmc.integrands import Integrand
 from daskmc.kernels.elementary import exp_array
 from daskmc.samplers import directions, layout, shifts
 from daskmc.samplers.base import Draws, Sampler
+from daskmc.samplers.mixtures import MixedDraws
 from daskmc.samplers.pseudo import PseudoDraws
 from daskmc.streams import Stream
 
@@ -23,8 +24,8 @@ _LEAST_GAIN = 1.2
 class Importance(Sampler):
     """Normals with a shifted mean, weighted by the likelihood ratio.
 
-    A pilot finds the `shift` of least variance. A number instead moves the terminal Brownian value by that many
-    standard deviations, and a list moves each normal.
+    A pilot finds the `shift` of least variance, or one for each of several regions that pay. A number instead moves
+    the terminal Brownian value by that many standard deviations, and a list moves each normal.
     """
 
     type: ClassVar[str] = "importance"
@@ -43,7 +44,13 @@ class Importance(Sampler):
         if self.shift is not None:
             return ShiftedDraws(plain, self.shift * layout.bridge(integrand, 1)[0][0])
         found = shifts.search(integrand, directions.pilot_paths(paths), stream.child("shift"))
-        return ShiftedDraws(plain, found.vector) if found and found.gain > _LEAST_GAIN else plain
+        return draws_for(found, plain, stream) if found and found.gain > _LEAST_GAIN else plain
+
+
+def draws_for(found: shifts.Shift, plain: Draws, stream: Stream) -> Draws:
+    if len(found.vectors) == 1:
+        return ShiftedDraws(plain, found.vectors[0])
+    return MixedDraws(plain, found.vectors, found.slots, stream.child("mixture"))
 
 
 def shifted(z: Array, shift: Array) -> tuple[Array, Array]:

@@ -1,0 +1,88 @@
+"""What few paths or none meet must still be in the price, or in its error bar."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+from support import SEED, STANDARD, asian, assert_price
+
+import daskmc as mc
+from daskmc.engine.estimate import Estimate
+
+DRIFTLESS = STANDARD.replace(rate=0)
+CRASHING = mc.Merton(spot=100, rate=0, vol=0.2, jump_intensity=0.01, jump_mean=-0.9, jump_vol=0.3)
+SEEDS = range(SEED, SEED + 4)
+
+
+def level(deviations):
+    return 100 * math.exp(-0.02 + 0.2 * deviations)
+
+
+@pytest.mark.parametrize("method", ["auto", mc.MC(sampler="importance")], ids=["auto", "importance"])
+@pytest.mark.parametrize("paths", [1500, 2**14])
+def test_two_separate_rare_regions_both_count(method, paths):
+    both = mc.Payoff(lambda s: (s[:, -1] < level(-3)) + 1e3 * (s[:, -1] > level(5)), maturity=1, fixings=12)
+    truth = ndtr(-3) + 1e3 * ndtr(-5)
+    for seed in SEEDS:
+        assert_price(mc.price(DRIFTLESS, both, method, paths=paths, seed=seed), truth, 4 * truth / math.sqrt(paths))
+
+
+def test_any_of_ten_assets_may_be_the_one_that_falls():
+    ten = DRIFTLESS.replace(spot=[100] * 10, correlation=0)
+    put = mc.Digital(option="put", strike=level(-4.5), maturity=1, underlying="worst_of")
+    truth = 1 - ndtr(4.5) ** 10
+    assert_price(mc.price(ten, put, paths=2**15, seed=SEED), truth, truth / 50)
+
+
+@pytest.mark.parametrize("method", ["auto", "stackmc", mc.MC(sampler="sobol")], ids=["auto", "stackmc", "sobol"])
+def test_a_crash_that_no_path_meets_is_in_the_error_bar(method):
+    put = mc.European(option="put", strike=100, maturity=1 / 365)
+    for seed in SEEDS:
+        result = mc.price(CRASHING, put, method, paths=2**13, seed=seed)
+        assert_price(result, mc.closed_forms.price(CRASHING, put), 0.015)
+        assert result.stderr > 0.001  # crashes are worth 0.0016
+
+
+def test_a_tolerance_waits_for_the_crashes():
+    put = mc.European(option="put", strike=100, maturity=1 / 365)
+    assert_price(mc.price(CRASHING, put, tol=1e-3, seed=SEED), mc.closed_forms.price(CRASHING, put), 5.2e-4)
+
+
+@pytest.mark.parametrize("paths", [2**14, 2**19])
+def test_a_far_jump_in_the_payoff_is_in_the_error_bar(paths):
+    lottery = mc.Payoff(lambda s: np.maximum(s[:, 0] - 100, 0) + 1e3 * (s[:, 0] < level(-4.3)), maturity=1)
+    truth = 100 * (2 * ndtr(0.1) - 1) + 1e3 * ndtr(-4.3)
+    for seed in SEEDS:
+        assert_price(mc.price(DRIFTLESS, lottery, paths=paths, seed=seed), truth, 0.02)
+
+
+@pytest.mark.parametrize("model", [STANDARD, STANDARD.replace(scheme="euler")], ids=["exact", "euler"])
+def test_a_worthless_option_meets_a_tolerance_at_once(model):
+    result = mc.price(model, asian(12, option="put", strike=90, past_fixings=[200] * 12), tol=1e-6, seed=SEED)
+    assert result.price == 0 and 0 < result.ci_high < 1e-6 and result.paths < 50_000
+    assert result.warnings == ["no path paid, extreme ones included"]
+
+
+def test_a_price_that_a_few_paths_carry_is_doubted():
+    twenty = DRIFTLESS.replace(spot=[100] * 20, correlation=0)
+    all_rise = mc.Digital(option="call", strike=level(1), maturity=1, underlying="worst_of")
+    result = mc.price(twenty, all_rise, paths=2**14, seed=SEED)
+    assert result.warnings or abs(result.price - ndtr(-1) ** 20) < 4.5 * result.stderr
+
+
+def test_a_relative_tolerance_gives_up_on_a_price_of_zero():
+    result = mc.price(STANDARD, mc.European(option="put", strike=0, maturity=1), rtol=0.01, seed=SEED)
+    assert "give tol as well" in result.warnings[-1] and result.paths < 50_000
+
+
+def test_a_payment_that_is_all_but_sure_is_priced_by_what_it_lacks():
+    call = mc.Digital(option="call", strike=level(-5), maturity=1)
+    result = mc.price(DRIFTLESS, call, paths=2**14, seed=SEED)
+    assert_price(result, ndtr(5), ndtr(-5) / 50)
+    assert result.variance_ratio == pytest.approx(ndtr(-5) / result.paths / result.stderr**2, rel=0.1)
+    assert not result.warnings
+
+
+def test_an_error_too_small_to_square_is_no_trouble():
+    assert Estimate(1e-170, 1e-175, 100, 100, 99, plain_variance=1e-300).variance_ratio == pytest.approx(1e48)
