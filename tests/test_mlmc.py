@@ -203,3 +203,12 @@ def test_the_example_job_runs(cli):
     result = json.loads(ran.out)
     assert abs(result["price"] - ASIAN_PRICE) < 4.5 * result["stderr"] + result["bias"] < 0.2
     assert sum(result["levels"]["paths"]) == result["paths"]
+
+
+def test_a_near_barrier_is_followed_past_the_grids_on_which_its_corrections_change_sign():
+    model = mc.Heston(spot=100, rate=0.05, v0=0.04, kappa=2, theta=0.04, xi=0.5, rho=-0.7)
+    near = mc.Barrier(
+        option="call", strike=100, maturity=1, barrier=99, direction="down", knock="out", fixings="continuous"
+    )
+    # QuantLib's finite differences give 1.463, and a grid of 16 steps 1.70.
+    assert_price(mc.price(model, near, "mlmc", tol=0.06, seed=SEED), 1.463, 0.031, slack=0.03)

@@ -24,6 +24,7 @@ from daskmc.multilevel.level import Level, Order
 from daskmc.multilevel.limit_controls import LimitControls
 from daskmc.multilevel.report import result_of
 from daskmc.problem import Problem
+from daskmc.products.monitoring import Monitored
 from daskmc.result import Result
 from daskmc.run import Run
 from daskmc.samplers.base import Sampler
@@ -103,7 +104,9 @@ class MLMC(Method):
         problems = [grids.on_dates(problem, self._fewest_steps)]
         # Far coarser than the default grid, two corrections can be small and the bias large.
         fewest = 2 if problems[0].grid.steps >= problem.grid.steps else 3
-        while len(problems) < fewest or 8 * problems[-1].grid.steps < problem.grid.steps:
+        # With several factors, a barrier's corrections change sign on such grids, and then grow again.
+        coarser = 2 if isinstance(problem.product, Monitored) and problem.model.factors > 1 else 8
+        while len(problems) < fewest or coarser * problems[-1].grid.steps < problem.grid.steps:
             if len(problems) == self.max_levels or not (finer := grids.refined(problems[-1], self.refinement)):
                 break
             problems.append(finer)

@@ -78,7 +78,7 @@ class _Planner:
         rows = np.vstack([shift.vectors, layout.principal(self.payoff, _UNTRIED_DIRECTIONS - 1)[0]])
         draws = draws_for(shift, self._draws(layout.orthonormal(rows[: self.dim])), self.stream)
         plan = self._laid_out(draws, [("a constant", unit, base)] if base else [], base)
-        if not shift.complete:
+        if not shift.trusted:
             plan.warnings.append(HEAVY_TAIL)
         return _Shifted(plan, shift.gain, trials.score_of_shift(departure, draws.for_learning(), self.sample))
 

@@ -28,7 +28,7 @@ class Shift:
     vectors: Array  # as (region, dimension)
     slots: Array  # see `mixtures`
     gain: float  # the pilot's estimate of the variance ratio
-    complete: bool  # whether every region that it found has a shift
+    trusted: bool  # whether every region that it found has a shift, and more than a path or two vouch for them
 
 
 def search(integrand: Integrand, budget: int, stream: Stream) -> Shift | None:
@@ -48,7 +48,9 @@ def search(integrand: Integrand, budget: int, stream: Stream) -> Shift | None:
     seeds = _with_neglected_rays(pool, centres)
     if len(seeds) > 1:
         centres, slots = _settled(pool, seeds)
-    return Shift(centres @ pool.basis, slots, pool.gain(centres, slots), len(seeds) < _MOST_REGIONS)
+    shares = pool.masses() / (pool.masses().sum() or 1.0)
+    trusted = len(seeds) < _MOST_REGIONS and shares @ shares < 1 / 3
+    return Shift(centres @ pool.basis, slots, pool.gain(centres, slots), bool(trusted))
 
 
 def _with_neglected_rays(pool: "_Pool", centres: Array) -> Array:
