@@ -44,6 +44,7 @@ class Integrand:
     dim: int
     mean = math.nan
     mean_error = 0.0  # the size of a quadrature error in `mean`; it joins the error bar
+    mean_is_sampled = False  # whether that error is random, and independent of every other control's
     certain = False  # known to be constant
     scale = 1.0  # the rough size of a value, for when every sampled one is 0
 

@@ -53,6 +53,8 @@ class Coverage:
     errors: np.ndarray
     stderrs: np.ndarray
     half_widths: np.ndarray
+    # A control that is the payoff itself leaves no variance, and the result says that its error bar is a bound.
+    is_a_bound: bool = False
 
     @property
     def covered(self) -> int:
@@ -61,12 +63,7 @@ class Coverage:
     @property
     def spread_ratio(self) -> float:
         """The root-mean-square standard error over the root-mean-square true error."""
-        return float(np.sqrt(np.square(self.stderrs).sum() / np.square(self.errors).sum()))
-
-    @property
-    def is_a_formula(self) -> bool:
-        """A control that is the payoff itself leaves only rounding, and the error bar is then a bound."""
-        return bool(abs(self.errors).max() < 1e-9)
+        return float(np.sqrt(np.square(self.stderrs).sum() / (np.square(self.errors).sum() or 1e-300)))
 
     def is_too_low(self, cases: int) -> bool:
         """At a 1% level over all the cases together."""
@@ -77,7 +74,8 @@ def measure(folder: Path, name: str, method: mc.MC, seeds: int) -> Coverage:
     product, truth = PRODUCTS[name]
     store = folder / f"{name}-{[*METHODS, *NETWORKS].index(method)}"
     found = saved_sweep(store, STANDARD, product, {"run.seed": range(seeds)}, method, paths=PATHS)
-    return Coverage(found.price.values - truth, found.stderr.values, (found.ci_high - found.price).values)
+    is_a_bound = all("no variance was left" in text for text in found.warnings.values)
+    return Coverage(found.price.values - truth, found.stderr.values, (found.ci_high - found.price).values, is_a_bound)
 
 
 def run(folder: Path, quick: bool) -> str:
@@ -87,17 +85,18 @@ def run(folder: Path, quick: bool) -> str:
         cells = []
         for name in PRODUCTS:
             found = measure(folder, name, method, seeds)
-            fails = found.is_too_low(len(methods) * len(PRODUCTS)) or abs(found.spread_ratio - 1) > 0.15
-            text = f"{found.covered / seeds:.1%}, {found.spread_ratio:.2f}"
-            cells.append("exact" if found.is_a_formula else f"**{text}**" if fails else text)
-            failures += fails and not found.is_a_formula
+            is_off = abs(found.spread_ratio - 1) > 0.15 and not found.is_a_bound
+            fails = is_off or found.is_too_low(len(methods) * len(PRODUCTS))
+            text = f"{found.covered / seeds:.1%}, " + ("a bound" if found.is_a_bound else f"{found.spread_ratio:.2f}")
+            cells.append(f"**{text}**" if fails else text)
+            failures += fails
         rows.append([f"`{method.label}`", f"{seeds:,}", *cells])
     return f"""# Coverage
 
 The standard Black-Scholes call, 12-fixing Asian and digital, at {PATHS:,} paths. Each cell has the share of seeds whose
 95% interval held the true price, then the reported standard error over the real one. A cell is bold if the share is
-significantly under 95% (at 1%, over all cells together) or the ratio is off by more than 15%; {failures} are. "Exact"
-marks a control that equals the payoff.
+significantly under 95% (at 1%, over all cells together) or the ratio is off by more than 15%; {failures} are. Where a
+control equals the payoff, the error bar is a bound, and the result says so.
 
 {table(["Method", "Seeds", *PRODUCTS], rows)}
 """

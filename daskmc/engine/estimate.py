@@ -1,6 +1,7 @@
 """From a tally to a mean with a true error bar."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -88,10 +89,7 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         if (jumps := unseen.rare_jumps(residual, payoffs.count)).error > stderr:
             plain_variance += payoffs.count * (jumps.error**2 - stderr**2)
             stderr, doubt = jumps.error, _RARE_JUMPS if jumps.expected < 5 else doubt
-    mean_error = max(
-        sum(abs(c) * control.mean_error for c, control in zip(coefficients, part.estimand.controls, strict=True))
-        for part in plan.parts
-    )
+    mean_error = _error_of_means(plan, coefficients)
     return Estimate(
         mean=mean,
         stderr=math.hypot(stderr, mean_error, plan.unseen_error),
@@ -106,6 +104,18 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         warnings=(*warnings, doubt) if doubt and doubt not in warnings else tuple(warnings),
         details=plan.details,
     )
+
+
+def _error_of_means(plan: Plan, coefficients: Array) -> float:
+    """Each control counts for its share of the paths. Bounds add up, and sampled errors add in squares."""
+    paths = sum(part.stop - part.start for part in plan.parts)
+    # By mean, since the folds may hold copies of one control. Bounds go under None.
+    errors: dict[float | None, float] = defaultdict(float)
+    for part in plan.parts:
+        for coefficient, control in zip(coefficients, part.estimand.controls, strict=True):
+            share = abs(coefficient) * (part.stop - part.start) / paths
+            errors[control.mean if control.mean_is_sampled else None] += share * control.mean_error
+    return math.hypot(*errors.values())
 
 
 def _spread(payoffs: Payoffs, mean: float) -> float:

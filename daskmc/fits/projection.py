@@ -52,6 +52,8 @@ class Projection(Reducing):
 
 
 class Projected(Integrand):
+    mean_is_sampled = True
+
     def __init__(self, function: Integrand, directions: Array) -> None:
         self.function, self.directions, self.dim = function, directions, directions.shape[1]
 
