@@ -179,6 +179,14 @@ def test_tol_covers_the_exercise_bias(model, product, tol):
     assert not result.warnings
 
 
+def test_continuous_exercise_under_heston_meets_a_tolerance():
+    model = mc.Heston(spot=10, rate=0.1, v0=0.0625, kappa=5, theta=0.16, xi=0.9, rho=0.1)
+    result = price(model, ANY_TIME.replace(strike=10, maturity=0.25), tol=5e-3)
+    assert abs(result.price - 0.5200) < 5e-3  # Ikonen and Toivanen's put
+    assert result.ci_high - result.price + result.bias <= 5e-3
+    assert result.frontier.size == 65
+
+
 def test_a_tolerance_that_the_policy_cannot_meet_is_reported():
     result = price(product=PUT.replace(training_paths=64, basis=1, strike=36), tol=1e-4, paths=2**14)
     assert any("exercise bias" in warning for warning in result.warnings)

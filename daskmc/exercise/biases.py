@@ -14,7 +14,8 @@ from daskmc.run import Run
 _DATES_SHARE = 0.35
 _BIAS_SHARE = 0.7
 
-_MOST_STEPS = 2048
+# A learned hedge is worked out on every date of every inner path, so the dual bound can afford fewer dates with it.
+_MOST_STEPS, _MOST_STEPS_WITH_A_HEDGE = 2048, 256
 _FIRST_INNER_PATHS = 2**17
 _INNER_PER_PATH = 8
 _MOST_WORK = 2**32  # of one dual bound under a tolerance, in normal draws
@@ -46,11 +47,16 @@ def assess_to_tolerance(problem: Problem, frozen: Problem, run: Run) -> Assessed
         return assess(problem, frozen, run)
     allowed = _DATES_SHARE * wanted
     shortfall = measure_shortfall(problem, frozen, run, allowed / 2)
-    while shortfall.error > allowed and run.steps is None and problem.grid.steps < _MOST_STEPS:
+    most_steps = _MOST_STEPS if frozen_product(frozen).policy.hedge is None else _MOST_STEPS_WITH_A_HEDGE
+    while shortfall.error > allowed and run.steps is None and problem.grid.steps < most_steps:
         steps = problem.grid.steps * max(shortfall.error / allowed, 1.5)
-        problem = Problem.of(problem.model, problem.product, fitting_steps(min(steps, _MOST_STEPS)))
-        frozen = freeze(problem, run)
-        shortfall = measure_shortfall(problem, frozen, run, allowed / 2)
+        finer = Problem.of(problem.model, problem.product, fitting_steps(min(steps, most_steps)))
+        refrozen = freeze(finer, run)
+        found = measure_shortfall(finer, refrozen, run, allowed / 2)
+        # More dates also mean fewer training paths and more decisions to get wrong, which can outweigh them.
+        if found.error >= shortfall.error:
+            break
+        problem, frozen, shortfall = finer, refrozen, found
     allowed = max(_BIAS_SHARE * wanted - shortfall.error, shortfall.error / 2)
     return Assessed(*_narrowed(problem, frozen, allowed, run), shortfall, shortfall.mean)
 

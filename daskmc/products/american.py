@@ -64,7 +64,12 @@ class American(Product):
         return np.union1d(schedule_dates(self.exercises, self.maturity), [self.maturity])
 
     def default_steps(self, market: Market) -> int:
-        return STEP_MULTIPLE * round(min(max(16 * self.maturity, 8), 64)) if self.at_any_time else 1
+        if not self.at_any_time:
+            return 1
+        if market.type == "black_scholes" and market.assets == 1:
+            return STEP_MULTIPLE * round(min(max(16 * self.maturity, 8), 64))
+        # Other policies are noisier, and lose more by many decisions than they gain by many dates.
+        return STEP_MULTIPLE * round(min(max(4 * self.maturity, 4), 16))
 
     def has_step_bias(self, market: Market) -> bool:
         return self.at_any_time
