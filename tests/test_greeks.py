@@ -216,6 +216,12 @@ def test_a_call_that_is_never_exercised_early_has_the_europeans_greeks():
     assert greeks.delta.bias == 0
 
 
+def test_a_kink_at_the_spot_of_a_certain_payoff_is_reported():
+    with pytest.warns(mc.PricingWarning, match="gamma: nothing is random"):
+        mc.greeks(STANDARD, CALL.replace(maturity=0), paths=100)
+    assert not mc.greeks(STANDARD, CALL.replace(maturity=0, strike=90), paths=100).warnings
+
+
 def test_a_kink_that_no_path_met_is_in_the_error_bar():
     product = CALL.replace(strike=45)
     gamma = mc.greeks(STANDARD, product, "mc", names="gamma", paths=1000, seed=SEED).gamma

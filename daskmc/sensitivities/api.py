@@ -23,6 +23,8 @@ from daskmc.sensitivities.inputs import Input, inputs_for
 from daskmc.sensitivities.options import GreekOptions, split_keywords
 from daskmc.sensitivities.results import Greek, Greeks
 
+_KINK = "gamma: nothing is random and the payoff has a kink at or near today's spot, so it reflects only the bump"
+
 
 def greeks(model: Model, product: Product, method: Method | str | None = None, **settings: Any) -> Greeks:
     """Delta, gamma, vega, rho and theta, per unit and per year, each with its error.
@@ -83,15 +85,17 @@ def _compute(job: Job) -> Greeks:
             price, measured = over_policies(measure, problem, paths, run)
         else:
             price, measured = measure(problem, paths, run.stream)
+    by_name = _by_name(measure.inputs, measured, run.confidence, None if problem.has_step_bias else 0.0)
+    kink = [_KINK] if problem.certain and "gamma" in by_name and _spans_a_kink(by_name["gamma"]) else []
     return Greeks(
-        _by_name(measure.inputs, measured, run.confidence, None if problem.has_step_bias else 0.0),
+        by_name,
         confidence=run.confidence,
         paths=price.paths,
         method=price.method,
         steps=problem.grid.steps,
         seed=run.seed,
         seconds=time.perf_counter() - started,
-        warnings=[*job.model.cautions(), *job.product.cautions(), *_doubts(measure.inputs, measured)],
+        warnings=[*job.model.cautions(), *job.product.cautions(), *_doubts(measure.inputs, measured), *kink],
     )
 
 
@@ -121,6 +125,12 @@ def _doubts(inputs: Sequence[Input], measured: Sequence[Measured]) -> list[str]:
             for warning in each.estimate.warnings or _few_paths_straddle(each):
                 about[warning].append(wanted.name)
     return [f"{', '.join(dict.fromkeys(names))}: {warning}" for warning, names in about.items()]
+
+
+def _spans_a_kink(gamma: Greek) -> bool:
+    """With nothing random, the differences of a smooth price agree to many digits."""
+    size = np.abs(gamma.value)
+    return bool(np.any((size > 2 * gamma.stderr) & (size < 100 * gamma.stderr)))
 
 
 def _few_paths_straddle(each: Measured) -> list[str]:
