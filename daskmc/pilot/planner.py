@@ -9,7 +9,8 @@ import numpy as np
 from daskmc.arrays import Array
 from daskmc.engine.estimate import HEAVY_TAIL
 from daskmc.engine.plans import Estimand, Plan
-from daskmc.integrands import Combination, Evaluator, Integrand, Tile, tile_width
+from daskmc.fits.reweighting import One
+from daskmc.integrands import Combination, Evaluator, Integrand, tile_width
 from daskmc.pilot import candidates, tails, trials
 from daskmc.pilot.observe import observe, tiles
 from daskmc.problem import Problem
@@ -70,7 +71,7 @@ class _Planner:
         return plan
 
     def _shifted(self, base: float) -> _Shifted | None:
-        unit = _One(self.dim)
+        unit = One(self.dim)
         departure = Combination([(1.0, self.payoff), (-base, unit)])
         shift = shifts.search(departure, directions.pilot_paths(self.paths), self.pilot.child("shift"))
         if shift is None or shift.gain < _WORTHWHILE_SHIFT:
@@ -121,16 +122,6 @@ class _Planner:
             techniques.append(f"sobol on {count} direction{'s' * (count > 1)}")
         plan.method = "auto: " + (", ".join([*techniques, *(name for name, _, _ in controls)]) or "mc")
         return plan
-
-
-class _One(Integrand):
-    mean = 1.0
-
-    def __init__(self, dim: int) -> None:
-        self.dim = dim
-
-    def read(self, tile: Tile) -> Array:
-        return np.ones(tile.z.shape[1])
 
 
 def _smoothed_if_random(integrand: Integrand, stream: Stream) -> Integrand:

@@ -1,5 +1,7 @@
 """Tells what a payoff does where ordinary paths seldom go."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -42,7 +44,7 @@ def unseen_share(residual: Integrand, direction: Array, paths: int, continuous: 
     # A jump that a control nearly matches leaves a spike, which a run can miss well within its reach.
     gaps = abs(values[far] - np.median(values[~far]))
     spikes = gaps * (gaps > _SPIKE * np.median(gaps[np.argsort(-chances[far])[:32]]))
-    return max(beyond, min(chances[far] @ spikes, np.sqrt(chances[far] @ spikes**2 / paths)))
+    return max(beyond, min(float(chances[far] @ spikes), math.sqrt(chances[far] @ spikes**2 / paths)))
 
 
 def _reach(paths: float) -> float:

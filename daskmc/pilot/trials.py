@@ -11,9 +11,10 @@ from daskmc.controls.base import near_their_means, regression_weights
 from daskmc.integrands import Integrand
 from daskmc.pilot.candidates import NOTHING_LEFT, Candidates
 from daskmc.pilot.observe import observe, tiles
-from daskmc.samplers.base import Draws
 from daskmc.samplers.directions import pieces
+from daskmc.samplers.importance import ShiftedDraws
 from daskmc.samplers.layout import Directions
+from daskmc.samplers.mixtures import MixedDraws
 from daskmc.samplers.pseudo import PseudoDraws
 from daskmc.samplers.sobol import SobolDraws
 from daskmc.streams import Stream
@@ -61,7 +62,7 @@ def best(
     return choice
 
 
-def score_of_shift(departure: Integrand, draws: Draws, sample: int) -> float:
+def score_of_shift(departure: Integrand, draws: ShiftedDraws | MixedDraws, sample: int) -> float:
     """Variance × work on independent, weighted paths."""
     weighted = (draws.normals(*piece) for piece in pieces(draws.dim, sample))
     return float(

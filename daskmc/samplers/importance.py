@@ -47,7 +47,7 @@ class Importance(Sampler):
         return draws_for(found, plain, stream) if found and found.gain > _LEAST_GAIN else plain
 
 
-def draws_for(found: shifts.Shift, plain: Draws, stream: Stream) -> Draws:
+def draws_for(found: shifts.Shift, plain: Draws, stream: Stream) -> "ShiftedDraws | MixedDraws":
     if len(found.vectors) == 1:
         return ShiftedDraws(plain, found.vectors[0])
     return MixedDraws(plain, found.vectors, found.slots, stream.child("mixture"))
