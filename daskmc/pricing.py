@@ -61,8 +61,8 @@ def _plain_seconds(problem: Problem, result: Result, seconds: float) -> float:
     width, stream = tile_width(problem.dim), Run(seed=result.seed).stream
     timings = []
     for _ in range(2):
-        started = time.perf_counter()
+        started = time.thread_time()
         problem(stream.normals(problem.dim, 0, width))
-        timings.append(time.perf_counter() - started)
+        timings.append(time.thread_time() - started)
     per_path = min(timings) / width * max(result.steps, 1) / max(problem.grid.steps, 1)
     return per_path * result.paths * result.variance_ratio / scheduling.thread_count()

@@ -25,7 +25,7 @@ _SCRAMBLES = 32
 _MOST_POINTS = 512
 # The variance per path that Sobol points leave in their own directions falls about as this power of their number.
 _RATE = 0.6
-# A control that is weighted on the trial looks this much better there than it is.
+# The best of several noisy trials looks better than it is, so each added control or set of directions must gain this.
 _DOUBT = 1.1
 # Paths per unit of kurtosis, below which an error bar is itself too uncertain.
 _PATHS_PER_KURTOSIS = 64
@@ -55,7 +55,8 @@ def best(
             weights = regression_weights(covariance[np.ix_(rows, rows)], covariance[rows, 0]) if rows else np.empty(0)
             mix, used = np.append(1.0, -weights), [0, *rows]
             variance = max(mix @ covariance[np.ix_(used, used)] @ mix, 1e-15 * covariance[0, 0])
-            score = variance * (works[used].sum() + _sampling_work(payoff.dim, count)) * _DOUBT ** len(rows)
+            doubts = len(rows) + list(covariances).index(count)
+            score = variance * (works[used].sum() + _sampling_work(payoff.dim, count)) * _DOUBT**doubts
             if score < choice.score and (not rows or _has_a_true_error_bar(mix @ plain[used], plain[0], paths)):
                 chosen = {names[row - 1]: weight for row, weight in zip(rows, weights.tolist(), strict=True)}
                 choice = Choice(count, chosen, score)

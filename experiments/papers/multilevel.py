@@ -97,13 +97,13 @@ def comparison_section(comparison, axes, folder, seeds, quick):
     axes.plot(values, published, "s--", label="thesis")
     axes.set(xlabel=key, ylabel="gain", xscale="log" if key == "rmse" else "linear", title=comparison.name)
     header = [key, "Plain variance", "Work", "Stratified variance", "Work", "Gain", "Thesis"]
-    return f"### Table {comparison.number}: {comparison.name}\n\n{table(header, zip(*columns, strict=True))}"
+    return f"## Table {comparison.number}: {comparison.name}\n\n{table(header, zip(*columns, strict=True))}"
 
 
 def average_section(folder, seeds, values):
     runs = compare(COMPARISONS[3], folder, values, seeds, mc.Stratified(direction="learned"), "average")
     rows = [(value, f"{ratio:.1f} ± {error:.1f}") for value, ratio, error in zip(values, *gain(*runs), strict=True)]
-    return f"### Beyond the thesis: the Asian with its average stratified\n\n{table(['rmse', 'Gain'], rows)}"
+    return f"## Beyond the thesis: the Asian with its average stratified\n\n{table(['rmse', 'Gain'], rows)}"
 
 
 def rates_section(axes, folder, quick):
@@ -119,7 +119,7 @@ def rates_section(axes, folder, quick):
     axes.semilogy(finest.level, finest.level_payoff_variance, "s--", label="payoff")
     axes.set(xlabel="level", ylabel="variance", title="Figure 3.2")
     header = ["Scheme", "Rate of the level variances", "Power of rmse in the work"]
-    return f"### Rates on the European call\n\n{table(header, rows)}"
+    return f"## Rates on the European call\n\n{table(header, rows)}"
 
 
 def draw_control(axes, folder, paths):
@@ -150,10 +150,11 @@ def draw_runs(prices, times, folder, seeds, values):
 def run(folder: Path, quick: bool = False) -> str:
     seeds, paths, epsilons = (2, 1000, EPSILONS[:1]) if quick else (30, 2**17, EPSILONS)
     sections = [
-        "## Stratified multilevel Monte Carlo (Li, 2014)",
+        "# Stratified multilevel Monte Carlo (Li, 2014)",
         f"Euler steps, refinement 2, {seeds} seeds, and rmse 0.1 unless it varies. The thesis's gain is a ratio of "
         "variances at nearly equal run times. Ours is of variance × work, since we spend the gain on fewer paths. "
-        "Work is that of the paths in the estimate, in millions of normal draws.",
+        "Work is that of the paths in the estimate, in millions of normal draws. "
+        "Each of the thesis's ratios comes from 200 runs, and so has a standard error of about 14%.",
     ]
     for name, comparisons in [
         ("european", COMPARISONS[:3]),
