@@ -80,6 +80,7 @@ def _rms(values):
 def run(folder: Path, quick: bool = False) -> str:
     many, fewer, slack = (2, 1, 10) if quick else (1000, 200, 1)
     return (
-        f"## Coverage of multilevel Monte Carlo, over {many:,} seeds\n\n{multilevel_table(folder, many)}\n\n"
+        "# Coverage of multilevel runs and tolerances\n\n"
+        f"## Multilevel Monte Carlo, over {many:,} seeds\n\n{multilevel_table(folder, many)}\n\n"
         f"## True errors of `auto` with a tolerance, over {fewer} seeds\n\n{tolerance_table(folder, fewer, slack)}\n"
     )

@@ -27,12 +27,17 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def plot(file: Path, panels: int = 1, width: float = 4.2) -> Iterator:
     """Yields a row of axes, and saves them as a PNG with few colours, which keeps it small."""
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
     from PIL import Image
 
     figure = Figure(figsize=(width * panels, 3.4), dpi=100, layout="constrained")
     yield figure.subplots(1, panels, squeeze=False)[0]
     for axes in figure.axes:
         axes.grid(alpha=0.25)
+        low, high = axes.get_xlim()
+        if axes.get_xscale() == "log" and high < 30 * low:
+            # On so short an axis, matplotlib labels the minor ticks, and they collide.
+            axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
         if axes.get_legend_handles_labels()[0] and not axes.get_legend():
             axes.legend(frameon=False, fontsize=8)
     file.parent.mkdir(parents=True, exist_ok=True)

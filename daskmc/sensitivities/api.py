@@ -13,6 +13,7 @@ from daskmc.errors import InputError
 from daskmc.job import Job, warn
 from daskmc.methods.base import Averaging, Method
 from daskmc.models.base import Model
+from daskmc.pricing import price_together
 from daskmc.problem import Problem
 from daskmc.products.base import Product
 from daskmc.run import DEFAULT_PATHS
@@ -76,8 +77,9 @@ def _compute(job: Job) -> Greeks:
         from daskmc.exercise.policy import european_if_never_early
 
         problem = european_if_never_early(problem, run.steps)
+    cautions = [*job.model.cautions(), *job.product.cautions()]
     if run.has_tolerance:
-        problem, paths = _sized_by_the_price(job, problem)
+        problem, paths, cautions = _sized_by_the_price(job, problem)
     with scheduling.one_blas_thread:
         if problem.product.type == "american":
             from daskmc.sensitivities.frontiers import over_policies
@@ -95,16 +97,16 @@ def _compute(job: Job) -> Greeks:
         steps=problem.grid.steps,
         seed=run.seed,
         seconds=time.perf_counter() - started,
-        warnings=[*job.model.cautions(), *job.product.cautions(), *_doubts(measure.inputs, measured), *kink],
+        warnings=[*cautions, *_doubts(measure.inputs, measured), *kink],
     )
 
 
-def _sized_by_the_price(job: Job, problem: Problem) -> tuple[Problem, int]:
+def _sized_by_the_price(job: Job, problem: Problem) -> tuple[Problem, int, list[str]]:
     """A tolerance is in money, so the Greeks take the steps and at least the paths with which the price meets it."""
-    result = job.price()
+    [result] = price_together([job.problem()], job.method, job.run)
     if result.levels is None and problem.product.type != "american" and result.steps > problem.grid.steps:
         problem = Problem.of(job.model, problem.product, result.steps)
-    return problem, max(result.paths, min(job.run.path_count, DEFAULT_PATHS))
+    return problem, max(result.paths, min(job.run.path_count, DEFAULT_PATHS)), result.warnings
 
 
 def _by_name(
