@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import signal
@@ -24,7 +25,10 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def listening_hosts(process):
-    sockets = [each for member in [process, *process.children(recursive=True)] for each in member.net_connections()]
+    sockets = process.net_connections()
+    for child in process.children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):  # such as a submit command that has just ended
+            sockets += child.net_connections()
     return {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
 
 

@@ -16,7 +16,7 @@ from daskmc.problem import Problem
 from daskmc.run import Run
 from daskmc.streams import Stream
 
-SMALL = {"iterations": 25, "layers": [8, 8], "dimensions": 2}
+SMALL = {"iterations": 60, "layers": [8, 8], "dimensions": 2}
 FITS = [mc.Ridge(), mc.Hedge(), mc.ReluNet(units=16, iterations=20), mc.ProjectionNet(**SMALL), mc.Projection(**SMALL)]
 SAMPLERS = ["antithetic", "moment_matching", "stratified", "importance", "sobol"]
 

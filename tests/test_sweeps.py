@@ -140,7 +140,8 @@ def test_a_store_holds_what_was_written_in_any_order(tmp_path_factory, shape, se
         patch.setattr(store, "_CELLS_PER_CHUNK", 20)
         written = store.Store.create(path, coordinates, {}, durable=False)
     for part in (chosen[:4], chosen[4:]):
-        written.write({cell: COLUMNS | {"price": float(cell), "done": True} for cell in part.tolist()})
+        finished = COLUMNS | {"stderr": 1.0, "ci_low": -1.0, "ci_high": 999.0, "done": True}
+        written.write({cell: finished | {"price": float(cell)} for cell in part.tolist()})
     assert np.flatnonzero(written.done()).tolist() == sorted(chosen)
     written.close()
     assert xr.open_zarr(path, chunks=None).price.values.ravel()[chosen].tolist() == chosen.tolist()

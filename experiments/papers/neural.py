@@ -227,6 +227,9 @@ Variance ratios, with the paper's in brackets; beside `auto` is the paper's best
 
 {ratios}
 
+These runs are short: a fold trains on half of the paths, and a quadrature's error counts against the ratio.
+[Benchmarks](../benchmarks.md#learned-controls) has the Black-Scholes row at the default training.
+
 Speed-ups, the variance ratio over the time a path takes beside plain Monte Carlo's, training included. Where a path is
 cheap, training is nearly all the time, so these grow with the path count:
 
