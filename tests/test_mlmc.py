@@ -212,3 +212,11 @@ def test_a_near_barrier_is_followed_past_the_grids_on_which_its_corrections_chan
     )
     # QuantLib's finite differences give 1.463, and a grid of 16 steps 1.70.
     assert_price(mc.price(model, near, "mlmc", tol=0.06, seed=SEED), 1.463, 0.031, slack=0.03)
+
+
+def test_a_digital_at_refinement_2_goes_on_until_its_bias_is_small_beside_the_interval():
+    """The bias is about 0.035 / steps, and the standard error about 0.0023."""
+    model = mc.BlackScholes(spot=100, rate=0.05, vol=0.2, scheme="euler")
+    method = mc.MLMC(rmse=0.004, initial_paths=2000, refinement=2)
+    digital = mc.Digital(option="call", strike=100, maturity=1)
+    assert min(mc.price(model, digital, method, seed=SEED + seed).steps for seed in range(8)) >= 64

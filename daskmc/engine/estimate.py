@@ -75,10 +75,12 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
     stderr = math.sqrt(inflation * max(float(mix @ units.products @ mix), 0.0) / freedom / units.count)
 
     plain_variance = payoffs.variance if plan.plain_variance is None else plan.plain_variance
+    # A control whose mean is itself sampled may be the payoff, and then that sample has the whole error.
+    resampled = any(control.mean_is_sampled for control in estimand.controls)
     if payoffs.constant:
         mean = float(payoffs.highest)
         stderr, doubt = unseen.error_of_constant(estimand.payoff, mean, payoffs.count)
-    elif stderr < 1e-7 * (spread := _spread(payoffs, mean)) / math.sqrt(payoffs.count):
+    elif stderr < 1e-7 * (spread := _spread(payoffs, mean)) / math.sqrt(payoffs.count) and not resampled:
         stderr = max(3 * spread / payoffs.count, _ROUNDING * abs(mean))
         doubt = "no variance was left in the sample, so the error bar is a bound on what it could have missed"
     else:

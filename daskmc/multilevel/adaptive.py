@@ -31,7 +31,7 @@ def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
         usual = goal.usual_bias(total.mean)
         stderr = math.sqrt(sum(level.variance for level in ladder.priced))
         if stderr <= goal.stderr_allowed(total, bias.size):
-            off_centre = bias.size - 2 * bias.noise > max(_HARMLESS * total.stderr, usual / 100)
+            off_centre = max(bias.least, bias.size - 2 * bias.noise) > max(_HARMLESS * total.stderr, usual / 100)
             if centred and off_centre and finer and ladder.deepen(finer):
                 continue
             if ladder.grow([level.order_for(4) for level in ladder.doubted() if level.spent < _WORTH_A_DOUBT]):

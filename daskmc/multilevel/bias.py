@@ -48,6 +48,7 @@ class Bias:
         """The rest of the geometric series that the last two changes begin.
 
         Either may be small by chance, or because the bias changes sign there, so the larger counts (Giles, 2008).
+        Where the steps only halve, those two are mostly noise, and the two before them count too.
         """
         if not changes:
             return cls()
@@ -56,7 +57,9 @@ class Bias:
         def length(each: Problem) -> float:
             return float(grids.step_length(each.grid) ** order)
 
-        scaled = [(length(problem) / (length(each.coarse) - length(each.fine)), each) for each in changes[-2:]]
+        halving = grids.step_length(changes[-1].coarse.grid) < 2.5 * grids.step_length(changes[-1].fine.grid)
+        recent = changes[-4:] if halving else changes[-2:]
+        scaled = [(length(problem) / (length(each.coarse) - length(each.fine)), each) for each in recent]
         return cls(
             size=max(factor * (each.size + each.noise) for factor, each in scaled),
             least=max(0.0, *(factor * (each.size - 2 * each.noise) for factor, each in scaled)),
