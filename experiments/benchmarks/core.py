@@ -65,6 +65,6 @@ def figures():
             peak = memory(365, repr(method), paths)
             yield Figure(f"Peak memory of {method} at {paths:,} paths", peak, "MB", at_most=600)
     quadratic = memory(100, "mc.StackMC(fit=mc.Polynomial(degree=2))", 10**6)
-    yield Figure("Peak memory of degree 2 on 100 fixings", quadratic, "MB", at_most=1024)
+    yield Figure("Peak memory of degree 2 on 100 fixings", quadratic, "MB", at_most=1000)
     asking = [sys.executable, "-m", "daskmc", "--help"]
     yield Figure("`daskmc --help`", wall_seconds(lambda: subprocess.run(asking, capture_output=True, check=True)), "s")

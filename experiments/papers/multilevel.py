@@ -154,7 +154,9 @@ def run(folder: Path, quick: bool = False) -> str:
         f"Euler steps, refinement 2, {seeds} seeds, and rmse 0.1 unless it varies. The thesis's gain is a ratio of "
         "variances at nearly equal run times. Ours is of variance × work, since we spend the gain on fewer paths. "
         "Work is that of the paths in the estimate, in millions of normal draws. "
-        "Each of the thesis's ratios comes from 200 runs, and so has a standard error of about 14%.",
+        "Each of the thesis's ratios comes from 200 runs, and so has a standard error of about 14%. "
+        "We also go on to finer levels, which terminal strata do nothing for, unt"
+        "il the bias is small beside the interval.",
     ]
     for name, comparisons in [
         ("european", COMPARISONS[:3]),
