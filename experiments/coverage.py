@@ -95,8 +95,8 @@ def run(folder: Path, quick: bool) -> str:
 
 The standard Black-Scholes call, 12-fixing Asian and digital, at {PATHS:,} paths. Each cell has the share of seeds whose
 95% interval held the true price, then the reported standard error over the real one. A cell is bold if the share is
-significantly under 95% (at 1%, over all cells together) or the ratio is off by more than 15% ({failures} of them). Where a
-control equals the payoff, the error bar is a bound, and the result says so.
+significantly under 95% (at 1%, over all cells together) or the ratio is off by more than 15% ({failures} of them).
+Where a control equals the payoff, the error bar is a bound, and the result says so.
 
 {table(["Method", "Seeds", *PRODUCTS], rows)}
 """
