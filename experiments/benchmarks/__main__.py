@@ -37,7 +37,7 @@ def machine() -> str:
 
 
 def number(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= value < 1e7 else f"{value:.3g}"
+    return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= value < 1e9 else f"{value:.3g}"
 
 
 def row(figure: Figure) -> list[str]:
