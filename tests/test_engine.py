@@ -120,3 +120,20 @@ def test_blas_keeps_to_one_thread_whichever_thread_asks():
 
     with threadpool_limits(2), ThreadPoolExecutor(1) as other:
         assert other.submit(threads_inside).result() == threads_inside() == {1}
+
+
+class NeverPicklesTheSame:
+    calls = 0
+
+    def __getstate__(self):
+        self.calls += 1
+        return {"calls": self.calls}
+
+
+def test_dask_does_not_hash_a_users_objects():
+    from dask.tokenize import tokenize
+
+    from daskmc.engine.chunks import Opaque
+
+    hidden, other = Opaque(NeverPicklesTheSame()), Opaque(NeverPicklesTheSame())
+    assert tokenize(hidden, ensure_deterministic=True) == tokenize(hidden) != tokenize(other)

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask.array as da
@@ -34,9 +34,16 @@ def cut(start: int, stop: int, chunk_size: int) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Opaque:
-    """Hides a value from Dask, which would otherwise search it for keys and tasks."""
+    """Hides a value from Dask, which would otherwise search it for keys and tasks, and hash its pickle.
+
+    A user's class need not pickle the same way twice, which would stop a run on a cluster.
+    """
 
     value: Any
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
 
 
 def _block(maker: Opaque, start: int, stop: int) -> Any:
