@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from daskmc.clusters.connect import connect
+from daskmc.jobs.clusters.connect import connect
 
 MODULES = {
     "stackmc": "papers.stackmc",

@@ -11,7 +11,7 @@ from experiments.report import saved_sweep, table
 
 STANDARD = mc.BlackScholes(spot=100, rate=0.05, vol=0.2)
 TERMS = {"option": "call", "strike": 100, "maturity": 1}
-# The true prices are those of tests/data/references.toml.
+# The true prices are those of tests/support/data/references.toml.
 PRODUCTS = {
     "European": (mc.European(**TERMS), 10.450583572186),
     "Asian": (mc.Asian(**TERMS, fixings=12), 6.156040766431),

@@ -20,7 +20,7 @@ BARRIER = mc.Barrier(
     option="call", strike=100, maturity=1, barrier=90, direction="down", knock="out", fixings="continuous"
 )
 
-# The true prices are those of tests/data/references.toml.
+# The true prices are those of tests/support/data/references.toml.
 PRODUCTS = {
     "European": (CALL, 10.45058357, 0.05),
     "Asian": (ASIAN, 5.76308790, 0.05),

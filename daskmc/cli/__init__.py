@@ -11,7 +11,7 @@ import typer
 import daskmc
 from daskmc.cli.commands import greeks, price, risk, show, simulate, stack, sweep
 from daskmc.cli.terminal import tell
-from daskmc.errors import InputError, PricingWarning, RunError
+from daskmc.core.errors import InputError, PricingWarning, RunError
 
 
 class _Notices(logging.Handler):

@@ -12,7 +12,7 @@ import typer
 from daskmc.cli import terminal
 
 if TYPE_CHECKING:
-    from daskmc.job import Job
+    from daskmc.jobs.calls import Job
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A TOML or JSON job file.", show_default=False)]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The zarr store to write.", show_default=False)]
@@ -33,9 +33,9 @@ Cluster = Annotated[
 
 
 def load(job_file: Path, settings: list[str] | None, cluster: str) -> "Job":
-    from daskmc.job import load_job
-    from daskmc.jobfiles import parse_setting
-    from daskmc.user_functions import check_sendable, functions_named
+    from daskmc.core.user_functions import check_sendable, functions_named
+    from daskmc.jobs.calls import load_job
+    from daskmc.jobs.jobfiles import parse_setting
 
     values = dict(map(parse_setting, settings or []))
     # A tolerance on the command line replaces the file's path count, which would otherwise cap it.
@@ -50,8 +50,8 @@ def load(job_file: Path, settings: list[str] | None, cluster: str) -> "Job":
 @contextmanager
 def running(cluster: str, workers: int | None, unit: str = "paths") -> Iterator[None]:
     """Compute on the chosen cluster, with progress shown."""
-    from daskmc.clusters.connect import connect
     from daskmc.engine.scheduling import reporting
+    from daskmc.jobs.clusters.connect import connect
 
     try:
         with connect(cluster, workers), terminal.progress(unit) as report, reporting(report):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from daskmc.formatting import duration, printable
+from daskmc.core.formatting import duration, printable
 
 _QUIET_SECONDS = 1.0
 _LOG_SECONDS = 30.0

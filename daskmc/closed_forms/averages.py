@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daskmc.arrays import Array
 from daskmc.closed_forms.inputs import arrays, plain, side_of
 from daskmc.closed_forms.laws import Lognormal
-from daskmc.errors import InputError
+from daskmc.contracts.base import schedule_dates
+from daskmc.contracts.products.asian import Asian
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
 from daskmc.models.black_scholes import BlackScholes
-from daskmc.products.asian import Asian
-from daskmc.products.base import schedule_dates
 
 
 def geometric_asian(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from daskmc.arrays import Array
+from daskmc.core.arrays import Array
 
 
 @dataclass(frozen=True)

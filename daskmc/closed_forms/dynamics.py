@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from daskmc.arrays import Array
 from daskmc.closed_forms.cumulants import Jumps, SquareRootVariance, diffusion_cumulant
 from daskmc.closed_forms.fourier import FourierLaw
 from daskmc.closed_forms.laws import Law, Lognormal, LognormalWithJumps
-from daskmc.grid import Grid
+from daskmc.core.arrays import Array
+from daskmc.core.grid import Grid
 
 MODELS = ("black_scholes", "merton", "heston", "bates")
 _VALUES_AT_ONCE = 2**14

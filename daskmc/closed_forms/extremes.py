@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr
 
-from daskmc.arrays import Array
 from daskmc.closed_forms.inputs import arrays, plain, side_of
 from daskmc.closed_forms.laws import Lognormal
-from daskmc.products.base import nudged
+from daskmc.contracts.base import nudged
+from daskmc.core.arrays import Array
 
 # Stands in for a deviation of 0, whose limit the formulas reach smoothly.
 _LEAST_DEVIATION = 1e-30

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from daskmc.arrays import Array
 from daskmc.closed_forms.laws import Law, Lognormal
-from daskmc.errors import InputError
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
 
 _FIRST_NODES = 64
 _MOST_NODES = 2**17

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from daskmc.arrays import Array
-from daskmc.errors import InputError
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
 
 _NON_NEGATIVE = ("maturity", "vol", "v0", "kappa", "theta", "xi", "jump_intensity", "jump_vol")
 _RANGES = {"spot": (0.0, math.inf), "rho": (-1.0, 1.0)} | dict.fromkeys(_NON_NEGATIVE, (0.0, math.inf))

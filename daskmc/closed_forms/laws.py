@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, ndtr, xlogy
 
-from daskmc.arrays import Array
-from daskmc.errors import InputError
-from daskmc.products.base import nudged
+from daskmc.contracts.base import nudged
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
 
 _MOST_JUMPS = 10_000
 

@@ -8,11 +8,11 @@ from daskmc.closed_forms import extremes
 from daskmc.closed_forms.dynamics import MODELS, GeometricMean, law_of_ratio
 from daskmc.closed_forms.fourier import converged
 from daskmc.closed_forms.inputs import side_of
-from daskmc.errors import InputError
-from daskmc.grid import Grid
+from daskmc.contracts.base import Product
+from daskmc.core.errors import InputError
+from daskmc.core.grid import Grid
+from daskmc.engine.problem import Problem
 from daskmc.models.base import Model
-from daskmc.problem import Problem
-from daskmc.products.base import Product
 
 _CONTINUOUS_STEPS = 256
 

@@ -8,8 +8,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from daskmc.errors import InputError
-from daskmc.limits import MAX_CHUNKS
+from daskmc.core.errors import InputError
+from daskmc.core.limits import MAX_CHUNKS
 
 # About 50 ms of work, ten times what a task costs on a cluster.
 _NORMALS_PER_CHUNK = 2**24

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from daskmc.arrays import Array
-from daskmc.controls.base import near_their_means, regression_weights
-from daskmc.engine import unseen
-from daskmc.engine.moments import Moments
+from daskmc.core.arrays import Array
+from daskmc.core.errors import PayoffError
+from daskmc.core.least_squares import regression_weights
+from daskmc.engine import rare_events
+from daskmc.engine.integrands import Combination
+from daskmc.engine.moments import Moments, near_their_means
 from daskmc.engine.plans import Plan
 from daskmc.engine.tally import Payoffs, Tally
-from daskmc.errors import PayoffError
-from daskmc.integrands import Combination
 
 HEAVY_TAIL = "the tail is too heavy for this many paths, so the error bar is not to be trusted"
 
@@ -79,7 +79,7 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
     resampled = any(control.mean_is_sampled for control in estimand.controls)
     if payoffs.constant:
         mean = float(payoffs.highest)
-        stderr, doubt = unseen.error_of_constant(estimand.payoff, mean, payoffs.count)
+        stderr, doubt = rare_events.error_of_constant(estimand.payoff, mean, payoffs.count)
     elif stderr < 1e-7 * (spread := _spread(payoffs, mean)) / math.sqrt(payoffs.count) and not resampled:
         stderr = max(3 * spread / payoffs.count, _ROUNDING * abs(mean))
         doubt = "no variance was left in the sample, so the error bar is a bound on what it could have missed"
@@ -88,7 +88,7 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         doubt = _doubt(tally, bool(estimand.controls), stderr / (mean or math.inf))
     if not payoffs.reweighted:
         residual = Combination([(1.0, estimand.payoff), *zip(-coefficients, estimand.controls, strict=True)])
-        if (jumps := unseen.rare_jumps(residual, payoffs.count)).error > stderr:
+        if (jumps := rare_events.rare_jumps(residual, payoffs.count)).error > stderr:
             plain_variance += payoffs.count * (jumps.error**2 - stderr**2)
             stderr, doubt = jumps.error, _RARE_JUMPS if jumps.expected < 5 else doubt
     mean_error = _error_of_means(plan, coefficients)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from daskmc.arrays import Array
+from daskmc.core.arrays import Array
 from daskmc.engine import chunks, scheduling
+from daskmc.engine.draws import Draws
 from daskmc.engine.estimate import Estimate, summarise
+from daskmc.engine.integrands import Evaluator, tile_width
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.engine.tally import Tally
-from daskmc.integrands import Evaluator, tile_width
-from daskmc.samplers.base import Draws
 
 _MERGED_AT_ONCE = 16
 

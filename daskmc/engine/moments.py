@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskmc.arrays import Array
-from daskmc.kernels.jit import summing_kernel
+from daskmc.core.arrays import Array, Mask
+from daskmc.core.kernels.jit import summing_kernel
 
 
 @dataclass(frozen=True)
@@ -81,3 +81,11 @@ def _centred_sums(values: Array, mean: Array, products: Array) -> tuple[float, f
         cubes += gap * gap * gap
         fourths += (gap * gap) * (gap * gap)
     return cubes, fourths
+
+
+def near_their_means(count: int, gaps: Array, squares: Array) -> Mask:
+    """Which controls vary, and average within six standard errors of their stated means.
+
+    Any other has a wrong mean, or owes its mean to paths that the sample lacks.
+    """
+    return (squares > 0) & ((gaps * count) ** 2 <= 36 * squares)

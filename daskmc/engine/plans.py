@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from daskmc.arrays import Array
+from daskmc.core.arrays import Array
+from daskmc.core.errors import PayoffError
+from daskmc.engine.draws import Draws
+from daskmc.engine.integrands import Evaluator, Integrand
 from daskmc.engine.tally import Payoffs, Tally
-from daskmc.errors import PayoffError
-from daskmc.integrands import Evaluator, Integrand
-from daskmc.samplers.base import Draws
 
 
 def not_finite(payoffs: Array) -> PayoffError:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from daskmc.arrays import Array
+from daskmc.core.arrays import Array
 from daskmc.engine import chunks, execute, scheduling
 
 _INNER_EDGES, _OUTER_EDGES = 2048, 256

@@ -16,8 +16,8 @@ from dask.system import CPU_COUNT
 from threadpoolctl import OpenBLASController, ThreadpoolController
 
 import daskmc
+from daskmc.core.errors import RunError
 from daskmc.engine.chunks import Opaque
-from daskmc.errors import RunError
 
 # Told the paths done and the paths in all, for each graph in turn.
 Progress = Callable[[int, int], None]

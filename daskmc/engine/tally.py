@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskmc.arrays import Array
+from daskmc.core.arrays import Array
+from daskmc.core.kernels.jit import summing_kernel
 from daskmc.engine.moments import Moments
-from daskmc.kernels.jit import summing_kernel
 
 
 @dataclass(frozen=True)

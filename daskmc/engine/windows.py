@@ -13,9 +13,9 @@ from typing import Any
 import dask
 from dask.base import get_scheduler
 
+from daskmc.core.errors import RunError
 from daskmc.engine import scheduling
 from daskmc.engine.chunks import Opaque
-from daskmc.errors import RunError
 
 # Longer than this, a call might never fit into one worker's life.
 _LONGEST_TASK_SECONDS = 600.0

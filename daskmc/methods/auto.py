@@ -6,11 +6,11 @@ from typing import ClassVar
 
 from pydantic import StrictBool
 
+from daskmc.core.streams import Stream
 from daskmc.engine import scheduling
+from daskmc.engine.integrands import Integrand
 from daskmc.engine.plans import Plan
-from daskmc.integrands import Integrand
 from daskmc.methods.base import Averaging
-from daskmc.streams import Stream
 
 
 class Auto(Averaging):
@@ -25,7 +25,7 @@ class Auto(Averaging):
     limit_controls: StrictBool = True
 
     def plan(self, integrands: Sequence[Integrand], paths: int, stream: Stream) -> list[Plan]:
-        from daskmc.pilot.planner import make_plan
+        from daskmc.methods.pilot.planner import make_plan
 
         pilots = [partial(make_plan, each, paths, stream, self.limit_controls) for each in integrands]
         return scheduling.run_tasks("pilot", pilots)

@@ -4,15 +4,15 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+from daskmc.core.spec import Choice
+from daskmc.core.streams import Stream
 from daskmc.engine import execute
 from daskmc.engine.estimate import Estimate
+from daskmc.engine.integrands import Integrand
 from daskmc.engine.plans import Plan
-from daskmc.integrands import Integrand
-from daskmc.problem import Problem
-from daskmc.result import Result
-from daskmc.run import Run
-from daskmc.spec import Choice
-from daskmc.streams import Stream
+from daskmc.engine.problem import Problem
+from daskmc.engine.result import Result
+from daskmc.engine.run import Run
 
 
 class Method(Choice):
@@ -21,9 +21,12 @@ class Method(Choice):
     def check(self, problem: Problem, run: Run) -> None:
         """Raise `InputError`, with what works instead, if it is unsound here. This does no real work."""
 
+
+class Sequential(Method):
+    """A method that lays out its own grids and paths as it goes."""
+
     @abstractmethod
-    def price(self, problems: Sequence[Problem], run: Run) -> list[Result]:
-        """Price problems of one dimension, sharing what work it can. Each result is as if priced alone."""
+    def price(self, problem: Problem, run: Run) -> Result: ...
 
 
 class Averaging(Method):
@@ -40,17 +43,6 @@ class Averaging(Method):
         self, integrands: Sequence[Integrand], paths: int, stream: Stream, chunk_size: int | None = None
     ) -> list[Estimate]:
         return execute.estimate(self.plan(integrands, paths, stream), chunk_size)
-
-    def price(self, problems: Sequence[Problem], run: Run) -> list[Result]:
-        if run.has_tolerance:
-            from daskmc.methods.tolerance import price_to_tolerance
-
-            return [price_to_tolerance(self, problem, run) for problem in problems]
-        estimates = self.estimate(problems, run.path_count, run.stream, run.chunk_size)
-        return [
-            to_result(estimate, run, problem.grid.steps, None if problem.has_step_bias else 0.0)
-            for problem, estimate in zip(problems, estimates, strict=True)
-        ]
 
 
 def to_result(estimate: Estimate, run: Run, steps: int, bias: float | None) -> Result:

@@ -6,18 +6,21 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import PlainValidator, StrictBool
 
-from daskmc.controls.base import Control, near_their_means, regression_weights
+from daskmc.core.errors import InputError
+from daskmc.core.fields import is_list
+from daskmc.core.least_squares import regression_weights
+from daskmc.core.streams import Stream
 from daskmc.engine import execute
+from daskmc.engine.draws import Draws
+from daskmc.engine.integrands import Integrand
+from daskmc.engine.moments import near_their_means
 from daskmc.engine.plans import Estimand, Plan
-from daskmc.errors import InputError
-from daskmc.fields import is_list
-from daskmc.integrands import Integrand
+from daskmc.engine.problem import Problem
+from daskmc.engine.run import Run
 from daskmc.methods.base import Averaging
-from daskmc.problem import Problem
-from daskmc.run import Run
-from daskmc.samplers.base import Draws, Sampler
-from daskmc.samplers.pseudo import Pseudo
-from daskmc.streams import Stream
+from daskmc.methods.controls.base import Control
+from daskmc.methods.samplers.base import Sampler
+from daskmc.methods.samplers.pseudo import Pseudo
 
 
 def _controls(given: Any) -> tuple[Control, ...]:

@@ -1,40 +1,39 @@
 """Multilevel Monte Carlo (Giles, 2008), with the stratified level 0 of Li (2014)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, ClassVar
 
 from pydantic import PlainValidator, StrictBool
 
-from daskmc.errors import InputError
-from daskmc.fields import OptionalPositive, optional, whole
-from daskmc.fits.base import Fit
-from daskmc.integrands import Integrand
-from daskmc.limits import MAX_PATHS, MAX_STEPS
-from daskmc.methods.base import Averaging, Method
+from daskmc.contracts.products.monitoring import Monitored
+from daskmc.core.errors import InputError
+from daskmc.core.fields import OptionalPositive, optional, whole
+from daskmc.core.limits import MAX_PATHS, MAX_STEPS
+from daskmc.engine.integrands import Integrand
+from daskmc.engine.problem import Problem
+from daskmc.engine.result import Result
+from daskmc.engine.run import Run
+from daskmc.methods.base import Averaging, Sequential
+from daskmc.methods.fits.base import Fit
 from daskmc.methods.mc import MC
+from daskmc.methods.multilevel import adaptive, grids
+from daskmc.methods.multilevel.differences import Difference
+from daskmc.methods.multilevel.goals import Goal, RootMeanSquare, Tolerance
+from daskmc.methods.multilevel.ladder import MAX_LEVELS, Ladder
+from daskmc.methods.multilevel.level import Level, Order
+from daskmc.methods.multilevel.limit_controls import LimitControls
+from daskmc.methods.multilevel.report import result_of
+from daskmc.methods.samplers.base import Sampler
+from daskmc.methods.samplers.pseudo import Pseudo
+from daskmc.methods.samplers.stratified import Stratified
 from daskmc.methods.stackmc import StackMC
-from daskmc.multilevel import adaptive, grids
-from daskmc.multilevel.coupling import Difference
-from daskmc.multilevel.goals import Goal, RootMeanSquare, Tolerance
-from daskmc.multilevel.ladder import MAX_LEVELS, Ladder
-from daskmc.multilevel.level import Level, Order
-from daskmc.multilevel.limit_controls import LimitControls
-from daskmc.multilevel.report import result_of
-from daskmc.problem import Problem
-from daskmc.products.monitoring import Monitored
-from daskmc.result import Result
-from daskmc.run import Run
-from daskmc.samplers.base import Sampler
-from daskmc.samplers.pseudo import Pseudo
-from daskmc.samplers.stratified import Stratified
 
 _FEWEST_ADDED = 512
 
 
-class MLMC(Method):
+class MLMC(Sequential):
     """The price on a coarse grid, plus corrections from pairs of ever finer grids on shared Brownian paths.
 
     It runs to a root-mean-square error `rmse` or to the run's tolerance, and otherwise shares out the run's `paths`.
@@ -66,10 +65,7 @@ class MLMC(Method):
         for index, each in enumerate(problems):
             self._method_of(index).check(each, run)
 
-    def price(self, problems: Sequence[Problem], run: Run) -> list[Result]:
-        return [self._price(problem, run) for problem in problems]
-
-    def _price(self, problem: Problem, run: Run) -> Result:
+    def price(self, problem: Problem, run: Run) -> Result:
         goal, problems = self._goal(run), self._problems(problem, run)
         is_fixed = not goal or run.steps is not None or not problem.has_step_bias
         probe = grids.refined(problem, 4) if goal and problem.has_step_bias and len(problems) == 1 else None

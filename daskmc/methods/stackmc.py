@@ -9,22 +9,22 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import PlainValidator
 
+from daskmc.core.errors import InputError
+from daskmc.core.fields import number, optional, whole
+from daskmc.core.limits import MAX_PATHS
+from daskmc.core.streams import Stream
 from daskmc.engine import scheduling
+from daskmc.engine.draws import Draws
+from daskmc.engine.integrands import Combination, Integrand
 from daskmc.engine.plans import Estimand, Part, Plan
-from daskmc.errors import InputError
-from daskmc.fields import number, optional, whole
-from daskmc.fits.base import Fit, NoFit
-from daskmc.fits.piecewise_linear import PiecewiseLinear
-from daskmc.fits.reweighting import One, Shifted
-from daskmc.fits.sample import Source
-from daskmc.integrands import Combination, Integrand
-from daskmc.limits import MAX_PATHS
+from daskmc.engine.problem import Problem
+from daskmc.engine.run import Run
+from daskmc.methods.fits.base import Fit, NoFit
+from daskmc.methods.fits.piecewise_linear import PiecewiseLinear
+from daskmc.methods.fits.reweighting import One, Shifted
+from daskmc.methods.fits.sample import Source
 from daskmc.methods.mc import MC, Sampling
-from daskmc.problem import Problem
-from daskmc.run import Run
-from daskmc.samplers.base import Draws
-from daskmc.samplers.importance import ShiftedDraws
-from daskmc.streams import Stream
+from daskmc.methods.samplers.importance import ShiftedDraws
 
 Range = tuple[int, int]
 

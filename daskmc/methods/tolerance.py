@@ -7,19 +7,19 @@ what is left; or, if that is cheaper, the method prices several grids and the fi
 import math
 from functools import partial
 
-from daskmc.errors import InputError
+from daskmc.core.errors import InputError
+from daskmc.engine.problem import Problem
+from daskmc.engine.result import Result
+from daskmc.engine.run import Run
 from daskmc.methods.base import Averaging
 from daskmc.methods.mc import MC
-from daskmc.multilevel import adaptive, grids
-from daskmc.multilevel.coupling import Difference
-from daskmc.multilevel.goals import Tolerance
-from daskmc.multilevel.ladder import MAX_LEVELS, Ladder, LevelMaker, SeparateGrids
-from daskmc.multilevel.level import Level, Order
-from daskmc.multilevel.limit_controls import LimitControls
-from daskmc.multilevel.report import result_of
-from daskmc.problem import Problem
-from daskmc.result import Result
-from daskmc.run import Run
+from daskmc.methods.multilevel import adaptive, grids
+from daskmc.methods.multilevel.differences import Difference
+from daskmc.methods.multilevel.goals import Tolerance
+from daskmc.methods.multilevel.ladder import MAX_LEVELS, Ladder, LevelMaker, SeparateGrids
+from daskmc.methods.multilevel.level import Level, Order
+from daskmc.methods.multilevel.limit_controls import LimitControls
+from daskmc.methods.multilevel.report import result_of
 
 # The bias that is left is then a third of the last correction, and so is the noise in that.
 _REFINEMENT = 4

@@ -6,15 +6,16 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from daskmc.arrays import Array
-from daskmc.errors import InputError
-from daskmc.grid import Grid
-from daskmc.limits import MAX_LOG_SIZE
-from daskmc.models import correlations, shipping
-from daskmc.models.market import MarketData
-from daskmc.paths import Paths
-from daskmc.spec import Choice
-from daskmc.user_functions import UserFunction
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
+from daskmc.core.grid import Grid
+from daskmc.core.limits import MAX_LOG_SIZE
+from daskmc.core.paths import Paths
+from daskmc.core.spec import Choice
+from daskmc.core.user_functions import UserFunction
+from daskmc.market import correlations
+from daskmc.market.data import MarketData
+from daskmc.models import pickling
 
 Stepper = Callable[[Array], Paths]
 
@@ -120,7 +121,7 @@ class Model(MarketData, Choice):
         return kind
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return super().__reduce_ex__(protocol) if shipping.is_installed(type(self)) else shipping.by_value(self)
+        return super().__reduce_ex__(protocol) if pickling.is_installed(type(self)) else pickling.by_value(self)
 
 
 def steps_for(horizon: float, per_year: float, least: int, most: int = 1024) -> int:

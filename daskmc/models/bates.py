@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from daskmc.grid import Grid
+from daskmc.core.grid import Grid
 from daskmc.models.base import Stepper
 from daskmc.models.heston import SquareRootVariance
 from daskmc.models.jumps import JUMP_KEYS, Jumping

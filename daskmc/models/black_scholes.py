@@ -5,14 +5,14 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from daskmc.arrays import Array
-from daskmc.grid import Grid
-from daskmc.kernels.elementary import exp
-from daskmc.kernels.intrinsics import opaque, polynomial
-from daskmc.kernels.jit import kernel
-from daskmc.models import curves
+from daskmc.core.arrays import Array
+from daskmc.core.grid import Grid
+from daskmc.core.kernels.elementary import exp
+from daskmc.core.kernels.intrinsics import opaque, polynomial
+from daskmc.core.kernels.jit import kernel
+from daskmc.core.paths import Paths
+from daskmc.market import curves
 from daskmc.models.base import Model, Stepper
-from daskmc.paths import Paths
 
 # Up to this log return, the series for exp is exact to rounding.
 _SHORT = 0.25

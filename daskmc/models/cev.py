@@ -5,15 +5,15 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import PlainValidator
 
-from daskmc.arrays import Array
-from daskmc.errors import InputError
-from daskmc.fields import NonNegativePerAsset, PerAsset, number, one_or_list
-from daskmc.grid import Grid
-from daskmc.kernels.elementary import exp_array
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
+from daskmc.core.fields import NonNegativePerAsset, PerAsset, number, one_or_list
+from daskmc.core.grid import Grid
+from daskmc.core.kernels.elementary import exp_array
+from daskmc.core.paths import Paths
+from daskmc.market.curves import Move
 from daskmc.models import cev_schemes
 from daskmc.models.base import Model, Stepper
-from daskmc.models.curves import Move
-from daskmc.paths import Paths
 
 # The exact law divides by 1 − beta.
 _NEAREST_TO_ONE = 1e-7

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from daskmc.arrays import Array
-from daskmc.kernels.elementary import exp, log
-from daskmc.kernels.jit import inline, kernel
+from daskmc.core.arrays import Array
+from daskmc.core.kernels.elementary import exp, log
+from daskmc.core.kernels.jit import inline, kernel
 
 _REACH, _CELLS = 8.5, 1024
 # As paths.LOG_OF_ZERO: a cached kernel may use nothing from that file.

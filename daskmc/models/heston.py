@@ -4,13 +4,13 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from daskmc.arrays import Array
-from daskmc.fields import CorrelationPerAsset, NonNegativePerAsset
-from daskmc.grid import Grid
+from daskmc.core.arrays import Array
+from daskmc.core.fields import CorrelationPerAsset, NonNegativePerAsset
+from daskmc.core.grid import Grid
+from daskmc.core.paths import Paths
+from daskmc.market.curves import Move
 from daskmc.models import heston_schemes
 from daskmc.models.base import Model, Stepper, steps_for
-from daskmc.models.curves import Move
-from daskmc.paths import Paths
 
 _KEYS = ("v0", "kappa", "theta", "xi", "rho")
 

@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from daskmc.arrays import Array
-from daskmc.kernels.elementary import log_of_normal
-from daskmc.kernels.intrinsics import opaque
-from daskmc.kernels.jit import inline, kernel
-from daskmc.kernels.normal import cdf
+from daskmc.core.arrays import Array
+from daskmc.core.kernels.elementary import log_of_normal
+from daskmc.core.kernels.intrinsics import opaque
+from daskmc.core.kernels.jit import inline, kernel
+from daskmc.core.kernels.normal import cdf
 
 Dynamics = tuple[float, float, float, float]
 

@@ -11,15 +11,15 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import PlainValidator
 
-from daskmc.arrays import Array
-from daskmc.errors import InputError
-from daskmc.fields import NonNegativePerAsset, PerAsset, number, one_or_list
-from daskmc.grid import Grid
-from daskmc.kernels.jit import inline, kernel
-from daskmc.kernels.normal import cdf
-from daskmc.limits import MAX_EXPECTED_JUMPS
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
+from daskmc.core.fields import NonNegativePerAsset, PerAsset, number, one_or_list
+from daskmc.core.grid import Grid
+from daskmc.core.kernels.jit import inline, kernel
+from daskmc.core.kernels.normal import cdf
+from daskmc.core.limits import MAX_EXPECTED_JUMPS
+from daskmc.core.paths import Paths
 from daskmc.models.base import Model, Stepper
-from daskmc.paths import Paths
 
 JUMP_KEYS = ("jump_intensity", "jump_mean", "jump_vol")
 # At most this share of paths has more jumps than times. The surplus then falls at the same times as the others.

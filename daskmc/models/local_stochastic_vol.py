@@ -7,17 +7,17 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import PlainValidator
 
-from daskmc.arrays import Array
-from daskmc.errors import InputError, PayoffError
-from daskmc.fields import CorrelationPerAsset, OptionalReal, RealPerAsset, number
-from daskmc.grid import Grid
-from daskmc.kernels.jit import kernel
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError, PayoffError
+from daskmc.core.fields import CorrelationPerAsset, OptionalReal, RealPerAsset, number
+from daskmc.core.grid import Grid
+from daskmc.core.kernels.jit import kernel
+from daskmc.core.paths import Paths
+from daskmc.core.user_functions import UserFunction
+from daskmc.market.curves import Move
+from daskmc.market.surfaces import SurfacePerAsset, coefficient, flat_surface
 from daskmc.models.base import Model, Stepper, steps_for
-from daskmc.models.curves import Move
 from daskmc.models.local_vol import check_surfaces
-from daskmc.models.surfaces import SurfacePerAsset, coefficient, flat_surface
-from daskmc.paths import Paths
-from daskmc.user_functions import UserFunction
 
 
 def _number_or_function(value: Any) -> float | UserFunction:

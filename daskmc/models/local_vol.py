@@ -7,14 +7,14 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from daskmc.arrays import Array
-from daskmc.errors import InputError, PayoffError
-from daskmc.grid import Grid
-from daskmc.models import correlations
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError, PayoffError
+from daskmc.core.grid import Grid
+from daskmc.core.paths import Paths
+from daskmc.market import correlations
+from daskmc.market.surfaces import CompiledSurface, GridSurface, Lookup, SurfacePerAsset
 from daskmc.models import local_vol_schemes as schemes
 from daskmc.models.base import Model, Stepper, steps_for
-from daskmc.models.surfaces import CompiledSurface, GridSurface, Lookup, SurfacePerAsset
-from daskmc.paths import Paths
 
 
 class LocalVol(Model):

@@ -6,124 +6,16 @@ which stands in for its derivatives. The surface is read half-way through the st
 The row that a step fills holds its shocks beforehand, which keeps one array less in the cache.
 """
 
-import math
-
 import numpy as np
 
-from daskmc.arrays import Array, Indices
-from daskmc.kernels.elementary import log_of_normal
-from daskmc.kernels.intrinsics import bits_of, from_bits, opaque, polynomial
-from daskmc.kernels.jit import inline, kernel
-
-# Numbers for each step; then for a grid, its spots, its vols, and the first cell in each of some even buckets.
-Tables = tuple[Array, Array, Array, Indices]
+from daskmc.core.arrays import Array
+from daskmc.core.kernels.elementary import log_of_normal
+from daskmc.core.kernels.intrinsics import opaque
+from daskmc.core.kernels.jit import inline, kernel
+from daskmc.core.kernels.surfaces import Tables, fill_distances, read_vols, smile
 
 # The mean of exp(b z²) is finite below a half, and its variance below a quarter.
 _MOST_BEND = 0.125
-
-_power_of_two = polynomial([math.log(2) ** n / math.factorial(n) for n in range(12)])
-_LOG2_E = 1 / math.log(2)
-# Adding this rounds to an integer and leaves that integer in the low bits.
-_ROUNDER = 1.5 * 2.0**52
-
-
-def smile_tables(top: Array, depth: Array, stretch: Array, centre: float) -> Tables:
-    """For top − depth exp(−(stretch S − centre)²)."""
-    by_step = np.column_stack([top, depth, stretch, np.full_like(top, centre)])
-    return by_step, np.empty(0), np.empty((0, 0)), np.empty(0, np.uint64)
-
-
-def grid_tables(rows: Array, spots: Array, values: Array) -> Tables:
-    """`rows` says where each step lies among the rows of `values`."""
-    if len(spots) == 1:
-        spots, values = np.append(spots, 2 * spots + 1), np.tile(values, 2)
-    buckets = min(math.ceil(2 * (spots[-1] - spots[0]) / max(np.diff(spots).min(), 1e-9 * spots[-1])), 4096)
-    edges = np.linspace(spots[0], spots[-1], buckets + 1)
-    cells = np.clip(np.searchsorted(spots, edges) - 1, 0, len(spots) - 2)
-    most_in_a_bucket = np.full_like(rows, np.diff(cells).max())
-    return np.column_stack([rows, most_in_a_bucket]), spots, np.vstack([values, values[-1]]), cells.astype(np.uint64)
-
-
-@inline
-def _bounded_exp(x: float) -> float:
-    """e^x to 1e-13, held within 2^±1000. With no overflow or underflow to handle, it is cheaper."""
-    power = min(max(x * _LOG2_E, -1000.0), 1000.0)
-    shifted = power + _ROUNDER
-    return from_bits(bits_of(_power_of_two(power - (shifted - _ROUNDER))) + (bits_of(shifted) << 52))
-
-
-@inline
-def _fill_distances(numbers: Array, x: Array, offset: float, out: Array) -> None:
-    """How far each spot is from the bottom of the smile. Two short loops overlap better than one long one."""
-    stretch, centre = numbers[2], numbers[3]
-    for i in range(x.size):
-        out[i] = stretch * _bounded_exp(x[i] + offset) - centre
-
-
-@inline
-def _smile(top: float, depth: float, distance: float) -> float:
-    return max(top - depth * _bounded_exp(-distance * distance), 0.0)
-
-
-@inline
-def _read_smile(numbers: Array, x: Array, offset: float, out: Array) -> None:
-    top, depth = numbers[0], numbers[1]
-    _fill_distances(numbers, x, offset, out)
-    for i in range(x.size):
-        out[i] = _smile(top, depth, out[i])
-
-
-@inline
-def _read_grid(
-    numbers: Array, spots: Array, values: Array, cells: Indices, x: Array, offset: float, out: Array
-) -> None:
-    row = int(numbers[0])
-    early, late, weight = values[row], values[row + 1], numbers[0] - row
-    vols, slopes, cell = np.empty(spots.size), np.empty(spots.size), np.empty(x.size, np.uint64)
-    for j in range(spots.size):
-        vols[j] = early[j] + weight * (late[j] - early[j])
-    for j in range(spots.size - 1):
-        slopes[j] = (vols[j + 1] - vols[j]) / (spots[j + 1] - spots[j])
-    low, high, ends = spots[0], spots[-1], spots[1:]
-    per_spot = (cells.size - 1) / (high - low)
-    for i in range(x.size):
-        spot = _bounded_exp(x[i] + offset)
-        out[i] = min(spot, high) if spot > low else low
-    for i in range(x.size):
-        cell[i] = cells[np.uint64(np.int64((out[i] - low) * per_spot))]
-    # As many passes as a bucket can hold spots, in place of a search whose branches would be mispredicted.
-    for _ in range(int(numbers[1])):
-        for i in range(x.size):
-            cell[i] += np.uint64(out[i] > ends[cell[i]])
-    for i in range(x.size):
-        out[i] = max(vols[cell[i]] + slopes[cell[i]] * (out[i] - spots[cell[i]]), 0.0)
-
-
-@kernel
-def _read(tables: Tables, step: int, x: Array, offset: float, out: Array) -> None:
-    by_step, spots, values, cells = tables
-    if spots.size:
-        _read_grid(by_step[step], spots, values, cells, x, offset, out)
-    else:
-        _read_smile(by_step[step], x, offset, out)
-
-
-def vols(tables: Tables, step: int, log_spots: Array) -> Array:
-    out = np.empty(log_spots.size)
-    _read(tables, step, log_spots, 0.0, out)
-    return out
-
-
-@kernel
-def first_outside(values: Array, low: float) -> int:
-    """The first place of a value that is not finite or is below `low`, or else −1."""
-    bad = 0
-    for i in range(values.size):
-        bad += not ((values[i] >= low) & (abs(values[i]) < math.inf))
-    for i in range(values.size if bad else 0):
-        if not (values[i] >= low and abs(values[i]) < math.inf):
-            return i
-    return -1
 
 
 @inline
@@ -168,14 +60,14 @@ def step_asset(tables: Tables, milstein: bool, roots: Array, carry: Array, asset
         if is_smile and not milstein:
             # Written out, since calls would cost much of so cheap a step.
             top, depth, root = numbers[step, 0], numbers[step, 1], roots[step]
-            _fill_distances(numbers[step], before, 0.5 * growth, vol)
+            fill_distances(numbers[step], before, 0.5 * growth, vol)
             for i in range(paths):
-                after[i] = before[i] + growth + _euler_move(root * _smile(top, depth, vol[i]), after[i])
+                after[i] = before[i] + growth + _euler_move(root * smile(top, depth, vol[i]), after[i])
             continue
-        _read(tables, step, before, 0.5 * growth, vol)
+        read_vols(tables, step, before, 0.5 * growth, vol)
         if milstein:
             either_side(before, vol, roots[step], sides)
-            _read(tables, step, sides, 0.5 * growth, side_vols)
+            read_vols(tables, step, sides, 0.5 * growth, side_vols)
             milstein_step(before, vol, side_vols, roots[step], growth, after)
         else:
             euler_step(before, vol, roots[step], growth, after)
@@ -187,7 +79,7 @@ def fill_variances(tables: Tables, dt: Array, asset: int, x: Array, out: Array) 
     end = np.empty(x.shape[2])
     for step in range(dt.size):
         row = out[step, asset]
-        _read(tables, step, x[step, asset], 0.0, row)
-        _read(tables, step, x[step + 1, asset], 0.0, end)
+        read_vols(tables, step, x[step, asset], 0.0, row)
+        read_vols(tables, step, x[step + 1, asset], 0.0, end)
         for i in range(row.size):
             row[i] *= end[i] * dt[step]

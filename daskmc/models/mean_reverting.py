@@ -5,18 +5,18 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import PlainValidator
 
-from daskmc.arrays import Array, Indices
-from daskmc.errors import InputError
-from daskmc.fields import number, one_or_list
-from daskmc.grid import Grid
-from daskmc.kernels.elementary import exp_array
-from daskmc.kernels.intrinsics import opaque
-from daskmc.kernels.jit import kernel
-from daskmc.limits import MAX_FACTORS
-from daskmc.models import correlations
+from daskmc.core.arrays import Array, Indices
+from daskmc.core.errors import InputError
+from daskmc.core.fields import number, one_or_list
+from daskmc.core.grid import Grid
+from daskmc.core.kernels.elementary import exp_array
+from daskmc.core.kernels.intrinsics import opaque
+from daskmc.core.kernels.jit import kernel
+from daskmc.core.limits import MAX_FACTORS
+from daskmc.core.paths import Paths
+from daskmc.market import correlations
+from daskmc.market.curves import Move
 from daskmc.models.base import Model, Stepper
-from daskmc.models.curves import Move
-from daskmc.paths import Paths
 
 PerFactor = Annotated[float | tuple[Any, ...], PlainValidator(one_or_list(one_or_list(number(0))))]
 

@@ -7,15 +7,16 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import PlainValidator
 
-from daskmc.arrays import Array, Indices
-from daskmc.fields import CorrelationPerAsset, Fraction, PerAsset, number, one_or_list
-from daskmc.grid import Grid
-from daskmc.kernels.elementary import exp
-from daskmc.kernels.intrinsics import opaque
-from daskmc.kernels.jit import kernel
-from daskmc.models import correlations, curves, volterra
+from daskmc.core.arrays import Array, Indices
+from daskmc.core.fields import CorrelationPerAsset, Fraction, PerAsset, number, one_or_list
+from daskmc.core.grid import Grid
+from daskmc.core.kernels.elementary import exp
+from daskmc.core.kernels.intrinsics import opaque
+from daskmc.core.kernels.jit import kernel
+from daskmc.core.paths import Paths
+from daskmc.market import correlations, curves
+from daskmc.models import volterra
 from daskmc.models.base import Model, Stepper, steps_for
-from daskmc.paths import Paths
 
 # The first terms of the driver fade over more than a tenth of the horizon. Their sum foretells the variance.
 _SLOW_TERMS = 8

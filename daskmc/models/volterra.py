@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskmc.arrays import Array
-from daskmc.grid import Grid
-from daskmc.kernels.jit import kernel
+from daskmc.core.arrays import Array
+from daskmc.core.grid import Grid
+from daskmc.core.kernels.jit import kernel
 
 
 @dataclass(frozen=True)

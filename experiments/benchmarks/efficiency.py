@@ -19,7 +19,7 @@ HESTON = mc.Heston(spot=100, **peers.HESTON)
 TEN = mc.BlackScholes(spot=[100] * 10, rate=0.05, vol=[0.4] * 10, correlation=0.75)
 CALL = mc.European(option="call", strike=100, maturity=1)
 ASIAN = mc.Asian(option="call", strike=100, maturity=1, fixings=365)
-REFERENCES = Path(__file__).parents[2] / "tests/data/references.toml"
+REFERENCES = Path(__file__).parents[2] / "tests/support/data/references.toml"
 
 
 @dataclass(frozen=True)

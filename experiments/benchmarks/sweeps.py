@@ -10,9 +10,9 @@ import numpy as np
 
 import daskmc as mc
 from daskmc.engine import windows
-from daskmc.sweeps.cells import Cells
-from daskmc.sweeps.driver import Sweep
-from daskmc.sweeps.rows import price_rows
+from daskmc.jobs.sweeps.cells import Cells
+from daskmc.jobs.sweeps.driver import Sweep
+from daskmc.jobs.sweeps.rows import price_rows
 from experiments.benchmarks.harness import Figure, peak_megabytes, timed
 
 MODEL = mc.BlackScholes(spot=100, rate=0.05, vol=0.2)

@@ -7,7 +7,7 @@ from pathlib import Path
 import daskmc as mc
 from experiments.report import saved_sweep, table
 
-CASES = tomllib.loads((Path(__file__).parents[2] / "tests/data/references.toml").read_text())
+CASES = tomllib.loads((Path(__file__).parents[2] / "tests/support/data/references.toml").read_text())
 # A control with the continuous-time model's mean would cancel the very bias that is being measured.
 METHOD = mc.Auto(limit_controls=False)
 
@@ -62,7 +62,7 @@ def run(folder: Path, quick: bool) -> str:
     return f"""# Step bias on the reference cases
 
 Each cell is the price less the true price, ± its standard error, from {paths:,} paths of `auto`.
-The cases are in `tests/data/references.toml`.
+The cases are in `tests/support/data/references.toml`.
 
 ## Andersen's Heston cases
 

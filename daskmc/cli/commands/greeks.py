@@ -1,5 +1,5 @@
 from daskmc.cli import options
-from daskmc.formatting import printable
+from daskmc.core.formatting import printable
 
 
 def command(
@@ -10,7 +10,7 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Delta, gamma, vega, rho and theta of one job, and its sensitivity to other keys."""
-    from daskmc.sensitivities.api import column_names, greeks_of
+    from daskmc.pricing.greeks.api import column_names, greeks_of
 
     job = options.load(job_file, settings, cluster)
     column_names(job)

@@ -1,5 +1,5 @@
 from daskmc.cli import options
-from daskmc.formatting import printable
+from daskmc.core.formatting import printable
 
 
 def command(

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from daskmc.cli import options
-from daskmc.formatting import printable
+from daskmc.core.formatting import printable
 
 
 def command(
@@ -16,7 +16,7 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Value at risk, expected shortfall and exposure profiles of a job's product and its other positions."""
-    from daskmc.portfolios import api, report
+    from daskmc.pricing.risk import api, report
 
     job = options.load(job_file, settings, cluster)
     api.column_names(job)

@@ -7,7 +7,7 @@ import typer
 
 from daskmc.cli import options
 from daskmc.cli.terminal import tell
-from daskmc.errors import InputError
+from daskmc.core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +21,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Show a sweep's progress and prices, even while it runs."""
-    from daskmc.sweeps import plots, reading, report
+    from daskmc.jobs.sweeps import plots, reading, report
 
     dataset = reading.load(store)
     state = report.summary(dataset, store)
@@ -39,7 +39,7 @@ def command(
 
 
 def print_cells(dataset: "xr.Dataset", state: dict[str, Any], json: bool, everything: bool = False) -> None:
-    from daskmc.sweeps import reading, report
+    from daskmc.jobs.sweeps import reading, report
 
     if json:
         options.print_json(state | {"results": list(report.records(dataset))})
@@ -50,7 +50,7 @@ def print_cells(dataset: "xr.Dataset", state: dict[str, Any], json: bool, everyt
 
 
 def _save_csv(dataset: "xr.Dataset", file: Path) -> None:
-    from daskmc.sweeps import report
+    from daskmc.jobs.sweeps import report
 
     report.write_csv(dataset, buffer := io.StringIO())
     text = buffer.getvalue()

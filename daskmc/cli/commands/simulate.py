@@ -1,5 +1,5 @@
 from daskmc.cli import options
-from daskmc.formatting import printable
+from daskmc.core.formatting import printable
 
 
 def command(
@@ -11,7 +11,7 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Save a job's paths, at its product's dates, to a zarr store."""
-    from daskmc import path_store
+    from daskmc.jobs import path_store
 
     job = options.load(job_file, settings, cluster)
     dataset = path_store.dataset_for(job)

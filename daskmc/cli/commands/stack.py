@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from daskmc.cli import options
-from daskmc.formatting import printable
+from daskmc.core.formatting import printable
 
 
 def command(
@@ -36,11 +36,12 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Reduce the error of your own simulator's mean, from its normals and values."""
-    from daskmc.jobfiles import parse_setting
-    from daskmc.stacking import api, files
+    from daskmc.jobs import sample_files
+    from daskmc.jobs.jobfiles import parse_setting
+    from daskmc.pricing.stacking import api
 
     method, run = api.configure({"fit": fit, "folds": folds} | dict(map(parse_setting, settings or [])))
-    loaded = files.read_samples(samples, values, skip or [])
+    loaded = sample_files.read_samples(samples, values, skip or [])
     api.check(loaded, method)
     with options.running(cluster, workers, "tasks"):
         result = api.stack_samples(loaded, method, run)

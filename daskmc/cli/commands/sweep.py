@@ -7,11 +7,11 @@ import typer
 from daskmc.cli import options
 from daskmc.cli.commands import show
 from daskmc.cli.terminal import progress, tell
-from daskmc.errors import RunError
-from daskmc.formatting import duration, printable
+from daskmc.core.errors import RunError
+from daskmc.core.formatting import duration, printable
 
 if TYPE_CHECKING:
-    from daskmc.sweeps.driver import Sweep
+    from daskmc.jobs.sweeps.driver import Sweep
 
 _CELLS_LISTED = 20
 
@@ -31,10 +31,10 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Price a grid or a table of jobs into a zarr store. Run it again to resume."""
-    from daskmc.clusters.connect import job_script
-    from daskmc.jobfiles import parse_setting
-    from daskmc.sweeps.cells import Cells
-    from daskmc.sweeps.driver import Sweep
+    from daskmc.jobs.clusters.connect import job_script
+    from daskmc.jobs.jobfiles import parse_setting
+    from daskmc.jobs.sweeps.cells import Cells
+    from daskmc.jobs.sweeps.driver import Sweep
 
     cells = Cells(options.load(job_file, settings, cluster), cases)
     script = job_script(cluster, workers)
@@ -60,7 +60,7 @@ def _run(sweep: "Sweep", cluster: str, workers: int | None) -> None:
 
 
 def _print_results(store: Path, json: bool) -> None:
-    from daskmc.sweeps import reading, report
+    from daskmc.jobs.sweeps import reading, report
 
     dataset = reading.load(store.expanduser())
     state = report.summary(dataset, store)
@@ -70,7 +70,7 @@ def _print_results(store: Path, json: bool) -> None:
 
 
 def _print_plan(sweep: "Sweep", script: str | None, json: bool) -> None:
-    from daskmc.sweeps.estimates import cpu_seconds
+    from daskmc.jobs.sweeps.estimates import cpu_seconds
 
     cells, left = sweep.cells, sweep.cells.count - sweep.done_before
     seconds = cpu_seconds(cells, sweep.batches)

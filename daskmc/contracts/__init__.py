@@ -1,0 +1,1 @@
+"""Term sheets: what a trade pays, given the paths."""

@@ -1,0 +1,1 @@
+"""What every other folder uses: kernels, random streams, grids, errors and checked settings."""

@@ -1,0 +1,112 @@
+"""The types of keyword arguments and job-file keys. Each checks a value and makes it hashable."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import PlainValidator
+
+from daskmc.core.errors import InputError, brief
+from daskmc.core.limits import MAX_STEPS, MAX_YEARS
+from daskmc.core.user_functions import UserFunction
+
+Check = Callable[[Any], Any]
+
+
+def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> Check:
+    """A finite number from `low` to `high`; `strict` excludes both."""
+
+    def check(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise InputError("must be a number")
+        if not abs(value) < 1e150:  # type: ignore[operator]
+            raise InputError("must be a finite number, under 1e150 in size")
+        real = float(value)
+        if real < low or (strict and real == low):
+            raise InputError(f"must be {'above' if strict else 'at least'} {low:,.15g}")
+        if real > high or (strict and real == high):
+            raise InputError(f"must be {'below' if strict else 'at most'} {high:,.15g}")
+        return real
+
+    return check
+
+
+def whole(low: int, high: float) -> Check:
+    """A whole number, which may be written 1e6."""
+
+    def check(value: Any) -> int:
+        if not number(low, high)(value).is_integer():
+            raise InputError("must be a whole number")
+        return int(value)
+
+    return check
+
+
+def is_list(value: Any) -> bool:
+    return (isinstance(value, Sequence) and not isinstance(value, str | bytes)) or (
+        hasattr(value, "__array__") and np.ndim(value) > 0
+    )
+
+
+def list_of(check_item: Check) -> Check:
+    def check(values: Any) -> tuple[Any, ...]:
+        if not is_list(values):
+            raise InputError("must be a list")
+        checked = []
+        for value in values if isinstance(values, Sequence) else np.asarray(values).tolist():
+            try:
+                checked.append(check_item(value))
+            except InputError as error:
+                raise InputError(str(error) if error.field else f"{brief(value)} {error}") from None
+        return tuple(checked)
+
+    return check
+
+
+def one_or_list(check: Check) -> Check:
+    return lambda value: list_of(check)(value) if is_list(value) else check(value)
+
+
+def optional(check: Check) -> Check:
+    return lambda value: None if value is None else check(value)
+
+
+def increasing_times(values: Any) -> tuple[float, ...]:
+    if is_list(values) and len(values) > MAX_STEPS:
+        raise InputError(f"must have at most {MAX_STEPS:,} times")
+    times = list_of(number(0, MAX_YEARS))(values)
+    for earlier, later in pairwise(times):
+        if later <= earlier:
+            raise InputError(f"times must increase, but {later:g} follows {earlier:g}")
+    return times
+
+
+def _schedule(value: Any) -> Any:
+    if isinstance(value, str):
+        if value != "continuous":
+            raise InputError('must be a count, a list of times or "continuous"')
+        return value
+    return increasing_times(value) if is_list(value) else whole(1, MAX_STEPS)(value)
+
+
+Real = Annotated[float, PlainValidator(number())]
+Positive = Annotated[float, PlainValidator(number(0, strict=True))]
+NonNegative = Annotated[float, PlainValidator(number(0))]
+Fraction = Annotated[float, PlainValidator(number(0, 1, strict=True))]
+Years = Annotated[float, PlainValidator(number(0, MAX_YEARS))]
+Reals = Annotated[tuple[float, ...], PlainValidator(list_of(number()))]
+Schedule = Annotated[int | tuple[float, ...] | Literal["continuous"], PlainValidator(_schedule)]
+Function = Annotated[UserFunction, PlainValidator(UserFunction.build)]
+
+OptionalReal = Annotated[float | None, PlainValidator(optional(number()))]
+OptionalPositive = Annotated[float | None, PlainValidator(optional(number(0, strict=True)))]
+
+# One value for all assets, or one each.
+PerAsset = float | tuple[float, ...]
+RealPerAsset = Annotated[PerAsset, PlainValidator(one_or_list(number()))]
+PositivePerAsset = Annotated[PerAsset, PlainValidator(one_or_list(number(0, strict=True)))]
+NonNegativePerAsset = Annotated[PerAsset, PlainValidator(one_or_list(number(0)))]
+CorrelationPerAsset = Annotated[PerAsset, PlainValidator(one_or_list(number(-1, 1)))]

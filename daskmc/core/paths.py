@@ -1,0 +1,66 @@
+"""What a model hands to a product."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from daskmc.core.arrays import Array, Indices
+from daskmc.core.kernels.elementary import exp_array, exp_of_moderate, log_array
+from daskmc.core.kernels.jit import kernel
+
+Rows = slice | Indices
+ALL = slice(None)
+# The log of a spot that was absorbed at 0. It is finite, so that differences of logs are never NaN.
+LOG_OF_ZERO = -1e8
+
+
+class Paths:
+    """A tile of simulated paths, as arrays of (time, asset, path). Row 0 is today.
+
+    A model gives `spot` or `log_spot`, whichever it steps; the other is derived for the rows that are read.
+    `step_variance` returns the variance of each step's log return, broadcastable to (step, asset, path); only
+    continuous monitoring calls it. `state` is what else is known at each time and bears on the future, as
+    (time, variable, path): under stochastic volatility, each asset's variance.
+    """
+
+    def __init__(
+        self,
+        *,
+        spot: Array | None = None,
+        log_spot: Array | None = None,
+        step_variance: Callable[[], Array] | None = None,
+        state: Array | None = None,
+    ) -> None:
+        stepped = spot if log_spot is None else log_spot
+        if stepped is None:
+            raise TypeError("Paths needs spot or log_spot")
+        self.stepped = stepped
+        self.in_logs = log_spot is not None
+        self.step_variance = step_variance
+        self.state = state
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.stepped)
+
+    def spot(self, rows: Rows = ALL) -> Array:
+        return exp_array(self.stepped[rows]) if self.in_logs else self.stepped[rows]
+
+    def log_spot(self, rows: Rows = ALL) -> Array:
+        return self.stepped[rows] if self.in_logs else np.maximum(log_array(self.stepped[rows]), LOG_OF_ZERO)
+
+    def sum_and_last(self, weights: Array) -> Array:
+        """Of the first asset: Σ weight × spot over the times, and the last spot, as (2, path)."""
+        total = _sum_of_exponentials(weights, self.stepped) if self.in_logs else weights @ self.stepped[:, 0]
+        return np.array([total, self.spot(slice(-1, None))[0, 0]])
+
+
+@kernel
+def _sum_of_exponentials(weights: Array, log_spot: Array) -> Array:
+    total = np.zeros(log_spot.shape[2])
+    for row in range(weights.size):
+        weight, logs = weights[row], log_spot[row, 0]
+        if weight:
+            for i in range(total.size):
+                total[i] += weight * exp_of_moderate(logs[i])
+    return total

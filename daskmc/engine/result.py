@@ -1,0 +1,114 @@
+"""A price, its error, and how it was obtained."""
+
+import html
+import math
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from daskmc.core.errors import InputError
+from daskmc.core.formatting import duration, plus_minus, times
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Result:
+    """`ci_low` to `ci_high` covers the sampling error alone.
+
+    `bias` is the estimated size of the time-step or exercise bias: 0 where there is none, and None where it
+    was not estimated. `variance_ratio` is plain Monte Carlo's variance at the same `paths` over this one's, and
+    `plain_seconds` estimates how long plain Monte Carlo would need for the same interval. A run on several grids
+    has `levels` and their fitted `rates`, and its `steps` are those of the finest.
+    """
+
+    price: float
+    stderr: float
+    ci_low: float
+    ci_high: float
+    confidence: float
+    bias: float | None
+    paths: int
+    variance_ratio: float
+    method: str
+    steps: int
+    seed: int
+    seconds: float = 0.0
+    plain_seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    # Plain columns, so that a run need not import xarray.
+    level_columns: dict[str, list[float]] = field(default_factory=dict, compare=False)
+    rates: dict[str, float] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def levels(self) -> "xr.Dataset | None":
+        """What each level did, along the dimension `level`, with the `rates` as attributes."""
+        if not self.level_columns:
+            return None
+        import xarray as xr
+
+        variables = {name: ("level", column) for name, column in self.level_columns.items()}
+        return xr.Dataset(variables, {"level": list(range(len(self.level_columns["steps"])))}, dict(self.rates))
+
+    def plot_levels(self) -> "Figure":
+        """The usual diagnostics of a multilevel run. Save them with `.savefig(path)`."""
+        from daskmc.engine.level_plot import plot_levels
+
+        if self.levels is None:
+            raise InputError("this result has no levels; price with method mlmc")
+        return plot_levels(self.levels)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys and values of `--json`."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        columns, rates = values.pop("level_columns"), values.pop("rates")
+        values["levels"] = columns | rates or None
+        return jsonable(values)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        interval = plus_minus(self.price, self.ci_high - self.price)
+        rows = [
+            ("price", f"{interval} ({100 * self.confidence:g}% confidence)"),
+            ("method", self.method),
+            ("run", f"{self.paths:,} paths, {self.steps:,} step{'s' * (self.steps != 1)}, seed {self.seed}"),
+            ("time", duration(self.seconds)),
+        ]
+        if len(grids := self.level_columns.get("steps", [])) > 1:
+            rows.insert(3, ("levels", f"{len(grids)}, from {grids[0]:,} to {grids[-1]:,} steps"))
+        if self.bias is None:
+            note = "time-step bias not estimated; give tol to have it covered"
+            rows.insert(1, ("bias", self.details.get("bias_note", note)))
+        elif self.bias:
+            rows.insert(1, ("bias", f"about {self.bias:.2g}, beside the interval"))
+        if abs(self.variance_ratio - 1) > 1e-6:
+            change = "less" if self.variance_ratio > 1 else "more"
+            factor = times(max(self.variance_ratio, 1 / self.variance_ratio))
+            need = f"which would need about {duration(self.plain_seconds)}"
+            rows.append(("gain", f"{factor} {change} variance than plain Monte Carlo, {need}"))
+        return rows
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<8}{text}" for name, text in self._rows())
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self), *(f"warning {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">{}</td>'
+        rows = [*self._rows(), *(("warning", warning) for warning in self.warnings)]
+        body = "".join(f"<tr><th>{name}</th>{cell.format(html.escape(text))}</tr>" for name, text in rows)
+        return f"<table>{body}</table>"
+
+
+def jsonable(value: Any) -> Any:
+    """Plain Python values, with None for the NaN and infinity that JSON lacks."""
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

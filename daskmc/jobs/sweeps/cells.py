@@ -1,0 +1,93 @@
+"""The cells of a sweep: every combination of a table's cases and a grid's axes."""
+
+import json
+import math
+import os
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from daskmc.core.errors import InputError
+from daskmc.core.user_functions import functions_named
+from daskmc.jobs.job import JobSpec
+from daskmc.jobs.sweeps import fingerprints, keys, rows
+from daskmc.jobs.sweeps.axes import MAX_CELLS, coordinate, distinct_coordinate, label, read_axes
+from daskmc.jobs.sweeps.cases import read_cases
+
+CASE = "case"
+
+
+class Cells:
+    """Cells are numbered in C order, with the case first. A cell's job is built only when it is asked for."""
+
+    def __init__(self, job: JobSpec, cases: str | os.PathLike[str] | None = None) -> None:
+        self.cases = None if cases is None else read_cases(cases, job)
+        axes = read_axes(job, self.cases.types() if self.cases else {})
+        in_table = self.cases.values if self.cases else {}
+        self.axes = [axis for axis in axes if axis.key not in in_table]
+        self.base = replace(job, tables={name: table for name, table in job.tables.items() if name != "sweep"})
+        self.warnings = self.cases.warnings() if self.cases else []
+        self.warnings += [f"the cases set {axis.key}, so it is not swept" for axis in axes if axis.key in in_table]
+        self.sizes = {CASE: len(self.cases.ids)} if self.cases else {}
+        self.sizes |= {axis.name: len(axis.values) for axis in self.axes}
+        self.count = math.prod(self.sizes.values())
+        if not self.sizes:
+            raise InputError('is missing; list values, as in "product.strike" = [90, 100], or give cases', "sweep")
+        if self.count > MAX_CELLS:
+            raise InputError(f"has {self.count:,} cells, past the limit of {MAX_CELLS:,}", "sweep")
+
+    def job(self, cell: int) -> JobSpec:
+        places = self._places(cell)
+        values = self.cases.overrides(places[CASE]) if self.cases else {}
+        return self.base.with_values(values | {axis.key: axis.values[places[axis.name]] for axis in self.axes})
+
+    def overrules(self, key: str) -> bool:
+        """Whether every cell has its own value for this key of the job."""
+        columns = self.cases.values if self.cases else {}
+        return any(axis.key == key for axis in self.axes) or None not in columns.get(key, [None])
+
+    def name(self, cell: int) -> str:
+        """Such as `strike=90, vol=0.2`."""
+        return ", ".join(f"{name}={label(self._labels[name][at])}" for name, at in self._places(cell).items())
+
+    def blame(self, cell: int, error: InputError) -> InputError:
+        """The error, with where in the sweep it arose."""
+        places = [self.cases.place(self._places(cell)[CASE], error.field)] if self.cases else []
+        places += [f"in the cell {self.name(cell)}"] if self.axes else []
+        return InputError(f"{', '.join(places)}: {error}")
+
+    def _places(self, cell: int) -> dict[str, int]:
+        places = dict.fromkeys(self.sizes, 0)
+        for name in reversed(self.sizes):
+            cell, places[name] = divmod(cell, self.sizes[name])
+        return places
+
+    @cached_property
+    def _labels(self) -> dict[str, np.ndarray]:
+        labels = {CASE: coordinate(self.cases.ids)} if self.cases else {}
+        return labels | {axis.name: distinct_coordinate(axis.values) for axis in self.axes}
+
+    def coordinates(self) -> dict[str, tuple[str, np.ndarray, str]]:
+        """The dimension, values and job key of each. A table's columns lie along `case`."""
+        keyed = {axis.name: axis.key for axis in self.axes}
+        found = {name: (name, values, keyed.get(name, "")) for name, values in self._labels.items()}
+        columns = self.cases.values if self.cases else {}
+        for key, name in zip(columns, keys.short_names(list(columns), [*found, *rows.COLUMNS, "level"]), strict=True):
+            default = keys.value_in(self.base, key)
+            found[name] = CASE, coordinate([default if value is None else value for value in columns[key]]), key
+        return found
+
+    def described(self) -> str:
+        """The job as JSON, with its ranges written out."""
+        grid = {"sweep": {axis.key: axis.values for axis in self.axes}}
+        return json.dumps(self.base.to_dict() | grid, default=label)
+
+    def fingerprint(self) -> str:
+        """Equal for sweeps with the same cells. The chunk size, which moves only the rounding, is left out."""
+        base, cases = self.base, self.cases
+        job = [base.model, base.product, base.method, base.run.replace(chunk_size=None), dict(base.tables)]
+        grid = [(axis.key, axis.values) for axis in self.axes]
+        table = [cases.ids, cases.values] if cases else None
+        named = functions_named([grid, table and table[1], base.tables], base.folder)
+        return fingerprints.digest([job, str(base.valuation_date), label(base.dated), grid, table, named])

@@ -1,0 +1,110 @@
+"""A sweep's dataset as text, JSON and CSV, with one row for each cell."""
+
+import csv
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+from rich.cells import cell_len
+
+from daskmc.core.formatting import plus_minus, printable, spreadsheet_text
+from daskmc.engine.result import jsonable
+from daskmc.jobs.sweeps import locks, reading
+from daskmc.jobs.sweeps.axes import label
+from daskmc.jobs.sweeps.rows import COLUMNS
+from daskmc.jobs.sweeps.store import variable_name
+
+_MOST_ROWS = 40
+_WIDEST = 40
+
+
+def summary(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
+    done, failed = dataset["done"], reading.failed(dataset)
+    counts = {"cells": done.size, "done": int(done.sum()), "failed": int(failed.sum())}
+    return {"store": str(path), **counts, "running": locks.is_held(path)}
+
+
+def progress_line(state: dict[str, Any]) -> str:
+    line = f"{state['store']}: {state['done']:,} of {state['cells']:,} cells done"
+    line += f", {state['failed']:,} failed" if state["failed"] else ""
+    if state["running"] or state["done"] == state["cells"]:
+        return printable(line + "; running" * state["running"])
+    return printable(f"{line}; run the sweep again to finish it")
+
+
+def columns(dataset: xr.Dataset) -> dict[str, np.ndarray]:
+    """The inputs and then the results, flat. What is by level is left out."""
+    done = dataset["done"]
+    first = [*map(str, done.dims), *map(str, done.coords), *(variable_name(each, done.coords) for each in COLUMNS)]
+    names = dict.fromkeys([*first, *sorted(str(name) for name in dataset.data_vars if dataset[name].dims == done.dims)])
+    return {name: dataset[name].variable.set_dims(dict(done.sizes)).values.ravel() for name in names}
+
+
+def records(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """None stands for what is not known, such as the price of a cell that is not done."""
+    flat = columns(dataset)
+    always = {*dataset["done"].coords, "done", "error"}
+    for values in zip(*(column.tolist() for column in flat.values()), strict=True):
+        record = dict(zip(flat, values, strict=True))
+        yield jsonable(
+            record if record["done"] else {name: record[name] if name in always else None for name in record}
+        )
+
+
+def write_csv(dataset: xr.Dataset, file: IO[str]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(columns(dataset))
+    for record in records(dataset):
+        writer.writerow(spreadsheet_text(value) if isinstance(value, str) else value for value in record.values())
+
+
+def table(dataset: xr.Dataset, everything: bool = False) -> str:
+    """A long one is cut to its first and last rows."""
+    flat, count = columns(dataset), dataset["done"].size
+    inputs = [name for name in flat if name in dataset.coords]
+    extras = [name for name in flat if name not in inputs and _is_shown(name.removeprefix("result_"), flat)]
+    half = _MOST_ROWS // 2
+    shown = range(count) if everything or count <= _MOST_ROWS else [*range(half), *range(count - half, count)]
+    lines = [[*inputs, "price", *extras]]
+    for cell in shown:
+        values = [_short(flat[name][cell]) for name in inputs]
+        lines.append([*values, _price(flat, cell), *(_extra(flat, name, cell) for name in extras)])
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    texts = [
+        "  ".join(text + " " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)).rstrip()
+        for line in lines
+    ]
+    if len(shown) < count:
+        texts.insert(half + 1, f"… {count - len(shown):,} more; `daskmc show --all` lists them")
+    return "\n".join(texts)
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.10g}"
+    text = printable(label(value)).replace("\n", " ")
+    return text if len(text) <= _WIDEST else f"{text[: _WIDEST - 1]}…"
+
+
+def _price(flat: dict[str, np.ndarray], cell: int) -> str:
+    if not flat["done"][cell]:
+        return "failed" if flat["error"][cell] else "not done"
+    return plus_minus(flat["price"][cell], flat["ci_high"][cell] - flat["price"][cell])
+
+
+def _is_shown(name: str, flat: dict[str, np.ndarray]) -> bool:
+    """The Greeks and risk figures, and what the interval leaves out."""
+    if name == "bias":
+        return bool(flat[name][flat["done"]].any())
+    return name == "upper_bound" or f"{name}_stderr" in flat
+
+
+def _extra(flat: dict[str, np.ndarray], name: str, cell: int) -> str:
+    if not flat["done"][cell]:
+        return ""
+    if math.isnan(value := flat[name][cell]):
+        return "not estimated" if name == "bias" else ""
+    return f"{value:.2g}" if name == "bias" else f"{value:.5g}"

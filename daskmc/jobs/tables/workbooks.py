@@ -1,0 +1,79 @@
+"""Rows from an xlsx workbook."""
+
+import io
+import warnings
+import zipfile
+from datetime import datetime, time
+from typing import Any
+
+from daskmc.core.errors import InputError
+from daskmc.jobs.tables.delimited import clean
+from daskmc.jobs.tables.headers import Known, Row, filled, find_header
+from daskmc.jobs.tables.table import Cell
+
+_MOST_UNPACKED_BYTES = 2**28
+_MOST_CELLS = 2 * 10**7
+
+
+def read_rows(data: bytes, source: str, known: Known | None, sheet: str | None) -> list[Row]:
+    """The rows of the named sheet, or else of the only visible one that holds a table."""
+    values, formulas = _load(data, source)
+    if sheet is not None and sheet not in values.sheetnames:
+        raise InputError(f"{source} has no sheet {sheet!r}; choose from {', '.join(values.sheetnames)}")
+    visible = [each.title for each in values.worksheets if each.sheet_state == "visible"]
+    sheets = {name: _rows(values[name], source) for name in ([sheet] if sheet else visible)}
+    names = [name for name, rows in sheets.items() if any(map(filled, rows))]
+    names = [name for name in names if find_header(sheets[name], known)[1]] or names
+    if len(names) > 1:
+        raise InputError(f"{source} has tables in sheets {', '.join(names)}; name one, as in {source}#{names[0]}")
+    for name in names or sheets:
+        _check_formulas(values[name], formulas[name], source)
+    return sheets[names[0]] if names else []
+
+
+def _load(data: bytes, source: str) -> tuple[Any, Any]:
+    """The workbook with its formulas' saved results, and with the formulas themselves."""
+    import openpyxl
+
+    try:
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MOST_UNPACKED_BYTES:
+            raise InputError(f"{source} unpacks to more than the limit of {_MOST_UNPACKED_BYTES // 2**20} MB")
+        with warnings.catch_warnings(action="ignore"):
+            values = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
+            return values, openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise InputError(f"{source} is not an xlsx workbook that can be read ({error}); save it as CSV") from None
+
+
+def _rows(sheet: Any, source: str) -> list[Row]:
+    # Not `iter_rows`, which walks every cell up to the last one that was ever formatted.
+    cells = {place: _value(cell.value) for place, cell in sheet._cells.items() if cell.value is not None}
+    height, width = (max((place[axis] for place in cells), default=0) for axis in (0, 1))
+    if height * width > _MOST_CELLS:
+        raise InputError(f"{source} spans more than the limit of {_MOST_CELLS:,} cells")
+    for merged in sheet.merged_cells.ranges:
+        # A value merged down a column belongs to each of its rows.
+        for row in range(merged.min_row + 1, min(merged.max_row, height) + 1):
+            if any((row, column) in cells for column in range(1, width + 1)):
+                cells[row, merged.min_col] = cells.get((merged.min_row, merged.min_col), "")
+    return [[cells.get((row, column), "") for column in range(1, width + 1)] for row in range(1, height + 1)]
+
+
+def _value(value: Any) -> Cell:
+    if isinstance(value, datetime):
+        return value.date() if value.time() == time() else str(value)
+    return value if isinstance(value, int | float) else clean(str(value))
+
+
+def _check_formulas(values: Any, formulas: Any, source: str) -> None:
+    """A formula that was never calculated would pass for an empty cell."""
+    formulas.reset_dimensions()
+    for row in formulas.iter_rows():
+        for cell in row:
+            if cell.data_type == "f":
+                saved = values.cell(cell.row, cell.column)
+                if saved.value is None and saved.data_type == "n":
+                    reason = "the formula has no saved result; open the workbook in a spreadsheet and save it"
+                    raise InputError(f"{source}, row {cell.row}, column {cell.column_letter}: {reason}")

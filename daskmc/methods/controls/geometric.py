@@ -1,0 +1,113 @@
+"""The geometric Asian or basket as a control (Kemna and Vorst, 1990)."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from daskmc.closed_forms.dynamics import GeometricMean, law_of_ratio
+from daskmc.closed_forms.fourier import converged
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
+from daskmc.core.grid import Grid
+from daskmc.core.kernels.elementary import exp_array
+from daskmc.engine.integrands import Integrand, Tile
+from daskmc.engine.problem import Problem
+from daskmc.methods.controls.analytic import TOLERANCE, Stated, is_a_sum, require_formulas, stepped_exactly
+from daskmc.methods.controls.base import Control
+from daskmc.methods.controls.legs import geometric_legs
+
+# Each product as options on its underlying: their sides, with None for the product's own, and their strikes' keys.
+_AS_OPTIONS: dict[str, list[tuple[float | None, str]]] = {
+    "asian": [(None, "strike")],
+    "european": [(None, "strike")],
+    "digital": [(None, "strike")],
+    "forward": [(1.0, "strike"), (-1.0, "strike")],
+    "straddle": [(1.0, "strike"), (-1.0, "strike")],
+    "call_spread": [(1.0, "low_strike"), (1.0, "high_strike")],
+}
+
+
+class Geometric(Control):
+    """The same option with each sum of spots replaced by a geometric mean, scaled to about the same mean.
+
+    Under Black-Scholes and Merton its mean is exact for the grid's own fixings. Under Heston and Bates it is that
+    of the continuous-time model, by Fourier inversion. Several assets need Black-Scholes.
+    """
+
+    type: ClassVar[str] = "geometric"
+
+    def integrands(self, problem: Problem) -> Sequence[Integrand]:
+        model, product = problem.model, problem.product
+        if product.type not in _AS_OPTIONS or not is_a_sum(problem):
+            what = product.underlying if product.type in _AS_OPTIONS else product.type
+            raise InputError(f"geometric stands in for an average or a basket, not {what}; use vanilla or forward")
+        require_formulas(self.type, problem)
+        if model.assets > 1 and model.type != "black_scholes":
+            raise InputError("geometric has a known mean for several assets only under black_scholes; use vanilla")
+        return _options(stepped_exactly(problem).model, product, problem.grid)
+
+
+# A run asks when it is checked and again in each round, and a Fourier mean takes a pass over the fixings.
+@functools.lru_cache(maxsize=16)
+def _options(model: Any, product: Any, grid: Grid) -> tuple[Integrand, ...]:
+    problem = Problem(model, product, grid)
+    own_side = -1.0 if getattr(product, "option", "call") == "put" else 1.0
+    options = []
+    for side, key in _AS_OPTIONS[product.type]:
+        top, bottom = geometric_legs(problem, getattr(product, key))
+        side = side or own_side
+        if not (top.weights.any() and top.scale):
+            top, bottom, side = bottom, top, -side
+        # Against nothing, the option is always or never exercised, and the leg itself serves.
+        options.append(_OnGeometricMeans(problem, top, bottom, side if bottom.scale else 1.0))
+    return tuple(options)
+
+
+class _OnGeometricMeans(Stated):
+    """(side × (top − bottom))⁺ or, for a digital, whether that is positive."""
+
+    def __init__(self, problem: Problem, top: GeometricMean, bottom: GeometricMean, side: float) -> None:
+        self._is_digital = problem.product.type == "digital" and bottom.scale > 0
+        super().__init__(problem, *_mean(problem, top, bottom, side, self._is_digital))
+        weights = np.array([top.weights, bottom.weights] if bottom.weights.any() else [top.weights])
+        rows = np.flatnonzero(weights.any(axis=(0, 2)))
+        # Picking rows copies them, which costs more than multiplying a few by 0.
+        self._rows = slice(None) if 4 * len(rows) > problem.grid.steps else rows
+        self._weights = weights[:, self._rows].reshape(len(weights), -1)
+        self._offsets = (self._weights @ problem.model.log_forward(problem.grid.times)[self._rows].ravel())[:, None]
+        self._top, self._bottom, self._side = top.scale, bottom.scale, side
+        self._identity = weights.tobytes()
+
+    @property
+    def key(self) -> Hashable:
+        return self.simulator, "geometric means", self._identity
+
+    @property
+    def work(self) -> float:
+        return 1 + 0.05 * self._weights.size
+
+    def read(self, tile: Tile) -> Array:
+        logs = tile.paths(self.simulator).log_spot(self._rows)
+        return exp_array(self._weights @ logs.reshape(-1, logs.shape[2]) - self._offsets)
+
+    def value(self, readings: Array) -> Array:
+        bottom = self._bottom * (readings[1] if len(readings) > 1 else 1.0)
+        gain = (self._side * self._top) * readings[0] - self._side * bottom
+        return (gain > 0).astype(float) if self._is_digital else np.maximum(gain, 0.0, out=gain)
+
+
+def _mean(problem: Problem, top: GeometricMean, bottom: GeometricMean, side: float, digital: bool) -> tuple[Any, float]:
+    """The control's mean and its quadrature error."""
+    model, grid = problem.model, problem.grid
+    one = GeometricMean.constant(model, grid)
+    if not bottom.scale:
+        return law_of_ratio(model, grid, top, one)[1].forward, 0.0
+    if digital:
+        ratio = GeometricMean(top.weights - bottom.weights, top.scale / bottom.scale)
+        result = law_of_ratio(model, grid, ratio, one, TOLERANCE)[1].chance(side, 1.0)
+        return converged(result, 1.0), result[1]
+    unit, law = law_of_ratio(model, grid, top, bottom, TOLERANCE)
+    result = law.option(side, 1.0)
+    return unit * converged(result, max(law.forward, 1.0)), unit * result[1]

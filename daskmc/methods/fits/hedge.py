@@ -1,0 +1,204 @@
+"""A learned hedge: the gains from trading each step's shocks, which are a martingale whatever is held."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import ClassVar
+
+import numpy as np
+
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
+from daskmc.engine import scheduling
+from daskmc.engine.integrands import Integrand, Tile, tile_width
+from daskmc.engine.problem import Problem, problem_behind
+from daskmc.methods.fits.base import Fit, NoFit, Training, spread_of
+from daskmc.methods.fits.hedging import black_box
+from daskmc.methods.fits.hedging.legs import LEGS_WITHOUT_VOL, MOST_LEGS, TERMS, Legs
+from daskmc.methods.fits.hedging.shocks import looks_ahead
+from daskmc.methods.fits.hedging.track import Track, Tracker
+from daskmc.methods.fits.hedging.variance_forecast import Outlook
+from daskmc.methods.fits.hedging.views import View, Viewer
+from daskmc.methods.fits.sample import Sample
+
+_FEWEST_PATHS = 128
+_MOST_COEFFICIENTS = 600
+_PATHS_PER_COEFFICIENT = 12
+_MOST_KNOTS = 8
+# A first look at about this many normals sets the scales.
+_GLANCE = 2**20
+_PENALTIES = (0.003, 0.03, 0.3, 3.0, 30.0)
+_NOTHING = np.empty((0, 0), np.float32)
+
+
+class Hedge(Fit):
+    """Σ holding(time, state) × shock over the steps, with the holdings found by least squares.
+
+    It trades the spots' moves, their squares and the volatility's moves. The holdings depend on the moneyness, the
+    variance, and what the product remembers: its average or extreme so far, or being knocked out or recalled.
+    It gains most on a fine grid, and suits stochastic, local and rough volatility, barriers and autocalls.
+    """
+
+    type: ClassVar[str] = "hedge"
+
+    @property
+    def under_importance(self) -> Training:
+        return "plain"
+
+    def check(self, integrand: Integrand) -> None:
+        if not integrand.certain and problem_behind(integrand) is None:
+            raise InputError("hedge needs a model's paths; ridge needs only the normals")
+
+    def coupling_terms(self, paths: int) -> int:
+        return _most_coefficients(paths)
+
+    def training_paths(self, dim: int) -> int:
+        return 2**14 if dim <= 256 else 2**13 if dim <= 4096 else 2**12
+
+    def train(self, sample: Sample) -> Integrand:
+        problem = problem_behind(sample.integrand)
+        if problem is None:
+            raise NoFit("there are no paths to hedge")
+        if sample.count < _FEWEST_PATHS:
+            raise NoFit(f"{sample.count:,} training paths cannot fit a hedge")
+        target = sample.targets()
+        spread = spread_of(target)
+        with np.errstate(all="ignore"):
+            book = _book(problem, sample)
+            design = np.hstack([book.design(tile) for tile, _ in _tiles(sample)])
+        if not np.isfinite(design).all():
+            raise NoFit("the paths are too extreme to hedge")
+        return HedgeControl(problem.dim, book, _regress(design, (target - target.mean()) / spread), spread)
+
+
+class Book:
+    """Several views' legs on one underlying."""
+
+    def __init__(self, tracker: Tracker, legs: Sequence[Legs]) -> None:
+        self.tracker, self.legs = tracker, legs
+        self._memories = list(
+            dict.fromkeys(filter(None, (m for each in legs for m in (each.view.mark, each.view.gate))))
+        )
+
+    @property
+    def work(self) -> float:
+        remembering = self.tracker.simulator.grid.steps * sum(memory.work for memory in self._memories)
+        return self.tracker.work + remembering + sum(each.work for each in self.legs)
+
+    def seen(self, tile: Tile) -> list[tuple[Track, Array, Array]]:
+        """For each view: the track, and its mark and gate."""
+        track = self.tracker(tile)
+        recalled = {None: _NOTHING} | {memory: memory(track) for memory in self._memories}
+        return [(track, recalled[each.view.mark], recalled[each.view.gate]) for each in self.legs]
+
+    def design(self, tile: Tile) -> Array:
+        return np.vstack([each.design(*seen) for each, seen in zip(self.legs, self.seen(tile), strict=True)])
+
+
+class HedgeControl(Integrand):
+    mean = 0.0
+
+    def __init__(self, dim: int, book: Book, coefficients: Array, spread: float) -> None:
+        self.dim, self._book, self._spread = dim, book, np.float64(spread)
+        # The gains are worked out in single precision, whose rounding need not average to 0.
+        self.mean_error = float(np.finfo(np.float32).eps) * spread
+        pieces = np.split(coefficients, np.cumsum([np.prod(each.shape) for each in book.legs])[:-1])
+        self._powers = [each.by_step(piece) for each, piece in zip(book.legs, pieces, strict=True)]
+
+    @property
+    def work(self) -> float:
+        """Beyond that of the paths, which it shares with the payoff."""
+        return self._book.work
+
+    def read(self, tile: Tile) -> Array:
+        views = zip(self._book.legs, self._powers, self._book.seen(tile), strict=True)
+        return self._spread * np.sum([legs.gains(powers, *seen) for legs, powers, seen in views], axis=0)
+
+
+def _most_coefficients(paths: int) -> int:
+    return min(paths // _PATHS_PER_COEFFICIENT, _MOST_COEFFICIENTS)
+
+
+def _tiles(sample: Sample) -> Iterator[tuple[Tile, Array]]:
+    """With their payoffs."""
+    width = min(tile_width(sample.dim), 512)
+    for block in sample:
+        scheduling.stop_if_abandoned()
+        for at in range(0, len(block.payoff), width):
+            yield Tile(np.ascontiguousarray(block.z[:, at : at + width], dtype=float)), block.payoff[at : at + width]
+
+
+def _book(problem: Problem, sample: Sample) -> Book:
+    paths = min(max(_GLANCE // problem.dim, 256), 2048)
+    tiles, payoffs = zip(*islice(_tiles(sample), -(-paths // min(tile_width(sample.dim), 512))), strict=True)
+    if looks_ahead(problem.simulator, np.ascontiguousarray(tiles[0].z[:, :8])):
+        raise NoFit("the model's paths depend on the normals of later steps, which rules out a hedge")
+    options = [_views(problem, tracker, tiles, np.concatenate(payoffs)) for tracker in _trackers(problem, tiles)]
+    _, tracker, outlook, views = min(options, key=lambda option: option[0])
+
+    room = _most_coefficients(sample.count) // TERMS
+    counts = [MOST_LEGS if outlook.stochastic else LEGS_WITHOUT_VOL] * len(views)
+    while 5 * sum(counts) > room and max(counts) > 3:
+        counts[len(counts) - 1 - int(np.argmax(counts[::-1]))] -= 1
+    knots = max(min(room // sum(counts), _MOST_KNOTS, problem.grid.steps), 2)
+    return Book(tracker, [Legs(view, outlook, count, knots) for view, count in zip(views, counts, strict=True)])
+
+
+def _trackers(problem: Problem, tiles: Sequence[Tile]) -> list[Tracker]:
+    """The product's underlying, or each that it might have if it names none."""
+    product, assets = problem.product, problem.model.assets
+    weights = product.basket_weights(assets)
+    if assets == 1 or product.underlying == "basket" or product.weights is not None:
+        return [Tracker(problem.simulator, weights, 0.0, 0.0)]
+    finals = np.hstack([tile.paths(problem.simulator).log_spot(slice(-1, None))[0] for tile in tiles])
+    finals = np.maximum(finals, np.median(finals, axis=1, keepdims=True) - 10)
+    dispersion = float(np.sqrt((finals - finals.mean(axis=0)).var(axis=1).sum() / (assets - 1)))
+    sides = {"worst_of": [-1.0], "best_of": [1.0]}.get(str(product.underlying), [0.0, -1.0, 1.0])
+    return [Tracker(problem.simulator, weights, side, dispersion) for side in sides]
+
+
+def _views(
+    problem: Problem, tracker: Tracker, tiles: Sequence[Tile], payoff: Array
+) -> tuple[float, Tracker, Outlook, list[View]]:
+    """First comes the share of the payoff's variance that they leave unexplained."""
+    tracks = [tracker(tile) for tile in tiles]
+    outlook = Outlook(tracks, tracker.forward, problem.grid)
+    viewer = Viewer(tracker, outlook)
+    if views := viewer.of(problem.product):
+        return 0.0, tracker, outlook, views
+    spread_of(payoff)
+    matches = black_box.matches(viewer, tracks, tracker.unit, problem.product.dates(), payoff)
+    return matches[0].unexplained, tracker, outlook, [match.view for match in matches]
+
+
+def _regress(design: Array, target: Array) -> Array:
+    """Penalised least squares, with the penalty that does best on a quarter of the paths that is held out.
+
+    The penalty is on the size of the holdings everywhere, so it tames them in states that the sample lacks.
+    """
+    # Each leg's terms are scaled by its first, the gains from holding 1.
+    sizes = np.repeat(np.sqrt(np.square(design[::TERMS], dtype=float).mean(axis=1)), TERMS)
+    sizes = np.append(np.where(sizes > 1e-30, sizes, np.inf), [1.0, 1.0])
+    edge = 3 * len(target) // 4
+    fitted, held_out = (
+        _gram(design[:, part], target[part]) / np.outer(sizes, sizes) for part in (slice(edge), slice(edge, None))
+    )
+    stiffness = np.diag(np.append(np.tile(1.0 + np.arange(TERMS), len(design) // TERMS), 0.0))
+
+    def solve(gram: Array, penalty: float) -> Array:
+        return np.linalg.solve(gram[:-1, :-1] + penalty * stiffness, gram[-1, :-1])
+
+    def loss(penalty: float) -> float:
+        residual = np.append(solve(fitted, penalty), -1.0)
+        return float(residual @ held_out @ residual)
+
+    return solve(fitted + held_out, min(_PENALTIES, key=loss))[:-1] / sizes[:-2]
+
+
+def _gram(design: Array, target: Array) -> Array:
+    """Of the design's rows, a constant and the target."""
+    gram = np.zeros((len(design) + 2,) * 2)
+    for at in range(0, len(target), 1024):
+        values = target[at : at + 1024]
+        rows = np.vstack([design[:, at : at + 1024], np.ones(len(values)), values])
+        gram += rows @ rows.T
+    return gram

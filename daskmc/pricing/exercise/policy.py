@@ -1,0 +1,80 @@
+"""From a problem with early exercise to an ordinary one."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from daskmc.contracts.products.american import MAX_EXERCISES, American
+from daskmc.contracts.products.european import European
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
+from daskmc.core.grid import Grid
+from daskmc.core.streams import Stream
+from daskmc.engine import scheduling
+from daskmc.engine.problem import Problem
+from daskmc.engine.run import Run
+from daskmc.pricing.exercise import sample
+from daskmc.pricing.exercise.dominance import worth_a_look
+from daskmc.pricing.exercise.frozen import Frozen, FrozenProblem
+from daskmc.pricing.exercise.martingales import FrozenWithMartingale
+from daskmc.pricing.exercise.training import train
+
+
+def needs_policy(problem: Problem) -> bool:
+    return isinstance(problem.product, American) and not isinstance(problem.product, Frozen)
+
+
+def frozen_product(frozen: Problem) -> Frozen:
+    assert isinstance(frozen.product, Frozen)
+    return frozen.product
+
+
+def exercise_times(product: American, grid: Grid) -> Array:
+    """Today and the exercise dates. Continuous exercise has every step."""
+    return grid.times if product.at_any_time else Grid.through(product.dates()).times
+
+
+def european_if_never_early(problem: Problem, steps: int | None) -> Problem:
+    model, product = problem.model, problem.product
+    if not isinstance(product, American) or worth_a_look(model, product, exercise_times(product, problem.grid)).any():
+        return problem
+    terms = {key: value for key, value in product.given().items() if key in European.model_fields}
+    return Problem.of(model, European(**terms), steps)
+
+
+def check(problem: Problem) -> None:
+    """Raise `InputError` if the policy would be too large to fit."""
+    if isinstance(product := problem.product, American):
+        if product.at_any_time and problem.grid.steps > MAX_EXERCISES:
+            reason = f"must be at most {MAX_EXERCISES:,}, since continuous exercise has a policy for each step"
+            raise InputError(reason, "run.steps", problem.grid.steps)
+        sample.check_size(problem.model, product, len(exercise_times(product, problem.grid)) - 1)
+
+
+def freeze(problem: Problem, run: Run, effort: int = 1) -> Problem:
+    """Fit the exercise policy, in a task, on paths that no estimate uses. Other problems come back unchanged.
+
+    The new problem's product keeps that policy on any model, so `Problem(bumped_model, frozen.product, frozen.grid)`
+    has the frontier frozen. `effort` multiplies the default number of training paths.
+    """
+    return freeze_all([problem], run, effort)[0]
+
+
+def freeze_all(problems: Sequence[Problem], run: Run, effort: int = 1) -> list[Problem]:
+    """`freeze` for several at once."""
+    stream = run.stream.child("policy", effort)
+    tasks = [partial(_frozen, problem, stream, effort) for problem in problems if needs_policy(problem)]
+    frozen = iter(scheduling.run_tasks("policy", tasks) if tasks else [])
+    return [next(frozen) if needs_policy(problem) else problem for problem in problems]
+
+
+def freeze_on(problem: Problem, times: Array, stream: Stream) -> Problem:
+    """`freeze`, with exercise at only some of the grid's times."""
+    return scheduling.run_tasks("policy", [partial(_frozen, problem, stream, 1, times)])[0]
+
+
+def _frozen(problem: Problem, stream: Stream, effort: int, times: Array | None = None) -> Problem:
+    product = problem.product
+    assert isinstance(product, American)
+    check(problem)
+    policy = train(problem, product, exercise_times(product, problem.grid) if times is None else times, stream, effort)
+    return FrozenProblem(problem.model, FrozenWithMartingale(**product.given(), policy=policy), problem.grid)

@@ -1,0 +1,158 @@
+"""A sensitivity as an integrand: a weighted sum of bumped problems on the same normals."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
+from daskmc.engine.integrands import Combination, Integrand
+from daskmc.engine.problem import Problem
+from daskmc.pricing.greeks import likelihood, stencils
+from daskmc.pricing.greeks.inputs import TIME_KEYS, Input, own_type
+from daskmc.pricing.greeks.options import GreekOptions
+from daskmc.pricing.greeks.scales import Scales
+from daskmc.pricing.greeks.stencils import Stencil
+
+# Bumps, as shares of an input's scale. The first two make a difference the derivative itself, to seven digits.
+_PATHWISE_BUMP, _LIKELIHOOD_BUMP, _SMOOTH_BUMP = 4e-7, 3e-4, 0.005
+# For a million paths, by how many derivatives are taken beyond those that the payoff has.
+_WIDE_BUMPS = {1: 0.12, 2: 0.3}
+_WIDEST_BUMP = 0.45
+# The variance of a likelihood ratio grows with the steps. Past this many, a wide bump does better.
+_MOST_STEPS_FOR_A_RATIO = 4
+_CONTINUOUS_MODELS = ("black_scholes", "merton", "mean_reverting", "rough_bergomi")
+# The variance of the quadratic-exponential scheme jumps where it changes law, and these keys leave it alone.
+_KEYS_BESIDE_THE_VARIANCE = ("spot", "rate", "dividend", "jump_mean", "jump_vol")
+
+# An integrand whose mean is a problem's price, and controls that move with the problem.
+Leg = tuple[Integrand, Sequence[Integrand]]
+Form = Callable[[Problem], Leg | None]
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A weighted sum of bumped payoffs, and the same sums of their controls."""
+
+    payoff: Integrand
+    controls: Sequence[Integrand] = ()
+
+    @classmethod
+    def of(cls, weights: Array, legs: Sequence[Leg], size: float) -> "Difference":
+        payoffs, companions = zip(*legs, strict=True)
+        alike = len(set(map(len, companions))) == 1
+        controls = [_sum(weights, each, size) for each in zip(*companions, strict=True)] if alike else []
+        # A tiny bump magnifies the quadrature error of a control's mean past any use.
+        return cls(_sum(weights, payoffs, size), [each for each in controls if each.mean_error <= 1e-7 * size])
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    wanted: Input
+    estimator: str
+    difference: Difference
+    correction: Difference | None = None  # the part of the difference that extrapolation added
+    stencil: Stencil | None = None
+    scale: float = 1.0
+
+
+def paths_are_continuous(problem: Problem, key: str) -> bool:
+    """Whether it is known that a path, for fixed normals, moves without jumping when this key does."""
+    model: Any = problem.model
+    if key == "jump_intensity" or (key in TIME_KEYS and model.jumps):
+        return False
+    if own_type(model) in ("heston", "bates"):
+        return key in _KEYS_BESIDE_THE_VARIANCE
+    return own_type(model) in _CONTINUOUS_MODELS
+
+
+def check_estimator(problem: Problem, estimator: str) -> None:
+    if estimator == "pathwise" and not problem.product.is_continuous:
+        reason = f"would miss the jumps of a {problem.product.type} payoff; use auto or finite_difference"
+        raise InputError(reason, "greeks.estimator", estimator)
+    if estimator == "likelihood_ratio" and not likelihood.has_density(problem):
+        reason = "needs exact black_scholes or merton paths with a density; use auto or finite_difference"
+        raise InputError(reason, "greeks.estimator", estimator)
+
+
+@dataclass(frozen=True)
+class Builder:
+    """Picks a sound estimator for each input. `smooth` is tried before `plain`."""
+
+    scales: Scales
+    options: GreekOptions
+    paths: int
+    unit: int  # the paths that a sampler spreads out together
+    plain: Form
+    smooth: Form | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.scales.problem
+
+    def __call__(self, wanted: Input) -> Sensitivity:
+        if wanted.key in TIME_KEYS and not self.problem.product.maturity:
+            return Sensitivity(wanted, "expired", Difference(Combination([(0.0, self.problem)])))
+        refusal: InputError | None = None
+        for estimator, form, stencil in self._candidates(wanted):
+            try:
+                if found := self._build(wanted, estimator, form, stencil):
+                    return found
+            except InputError as error:
+                refusal = error
+        raise InputError(f"{wanted.name} has no room for a bump: {refusal}", "greeks")
+
+    def _candidates(self, wanted: Input) -> Iterator[tuple[str, Form, Stencil]]:
+        """In order of preference."""
+        asked, scale = self.options.estimator, self.scales(wanted)
+        steady = paths_are_continuous(self.problem, wanted.key)
+        continuous = steady and self.problem.product.is_continuous
+        pathwise = list(stencils.tiny(_PATHWISE_BUMP * scale, centred=False))
+        wide = list(stencils.wide(self._wide_bump(wanted, continuous) * scale))
+        if self.smooth:
+            narrow = pathwise if wanted.order == 1 else list(stencils.wide(_SMOOTH_BUMP * scale))
+            yield from (("conditional", self.smooth, each) for each in (narrow if steady else wide))
+        if asked in ("auto", "pathwise") and continuous and wanted.order == 1:
+            yield from (("pathwise", self.plain, each) for each in pathwise)
+        suits = asked == "auto" and not continuous and self.problem.grid.steps <= _MOST_STEPS_FOR_A_RATIO
+        if (suits or asked == "likelihood_ratio") and likelihood.applies(self.problem, wanted):
+            step = _LIKELIHOOD_BUMP * scale * likelihood.sharpness(self.problem)
+            yield from (("likelihood_ratio", self._reweighted, each) for each in stencils.tiny(step, centred=True))
+        yield from (("finite_difference", self.plain, each) for each in wide)
+
+    def _wide_bump(self, wanted: Input, continuous: bool) -> float:
+        """What is left of the bias falls as its fourth power, and the noise grows as it shrinks."""
+        # Delta takes gamma's bump, so that the two share their paths.
+        # At an exercise frontier, the martingale control leaves next to no jump.
+        lacking = 2 if wanted.key == "spot" and not continuous and self.problem.product.type != "american" else 1
+        # Points spread evenly along a single normal are worth about the square of their number.
+        worth = self.paths * (self.unit if self.problem.dim == 1 else 1)
+        return min(_WIDE_BUMPS[lacking] * (1e6 / worth) ** 0.1 * self.options.bump, _WIDEST_BUMP)
+
+    def _reweighted(self, moved: Problem) -> Leg | None:
+        if not likelihood.has_density(moved):
+            return None
+        return likelihood.Reweighted(self.problem, moved), [likelihood.Reweighted(self.problem, moved, bare=True)]
+
+    def _build(self, wanted: Input, estimator: str, form: Form, stencil: Stencil) -> Sensitivity | None:
+        bumped = [(1.0, wanted.moved(self.problem, amount)) for amount in stencil.amounts]
+        if estimator != "likelihood_ratio":
+            shared = (wanted.on_same_paths(self.problem, amount) for amount in stencil.amounts)
+            bumped = [cheaper or own for cheaper, own in zip(shared, bumped, strict=True)]
+        legs = [leg for _, problem in bumped if (leg := form(problem))]
+        if len(legs) < len(bumped):
+            return None
+        factors, scale = wanted.sign * np.array([factor for factor, _ in bumped]), self.scales(wanted)
+        size = self.problem.scale / scale**wanted.order
+        difference = Difference.of(factors * stencil.weights(wanted.order), legs, size)
+        correction = Difference.of(factors * stencil.correction(wanted.order), legs, size) if stencil.coarse else None
+        return Sensitivity(wanted, estimator, difference, correction, stencil, scale)
+
+
+def _sum(weights: Array, terms: Sequence[Integrand], size: float) -> Integrand:
+    total = Combination((weight, term) for weight, term in zip(weights.tolist(), terms, strict=True) if weight)
+    # The terms nearly cancel, so theirs is no guide to its size.
+    total.scale = size
+    return total

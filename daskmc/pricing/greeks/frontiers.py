@@ -1,0 +1,43 @@
+"""Greeks with early exercise: each bump keeps the frontier that was fitted before it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from daskmc.engine.estimate import Estimate
+from daskmc.engine.problem import Problem
+from daskmc.engine.run import Run
+from daskmc.pricing.exercise.policy import freeze
+from daskmc.pricing.greeks.driver import Measured, Pass
+
+_POLICIES = 4
+
+
+def over_policies(measure: Pass, problem: Problem, paths: int, run: Run) -> tuple[Estimate, list[Measured]]:
+    """A frontier's error barely moves the price but does move its slopes, so the paths are shared among several."""
+    passes = []
+    for index in range(_POLICIES):
+        own = run.replace(seed=int(run.stream.child("policies").uniforms(1, index, 1)[0, 0] * 2**52))
+        passes.append(measure(freeze(problem, own), -(-paths // _POLICIES), own.stream))
+    prices, by_policy = zip(*passes, strict=True)
+    price = replace(prices[0], paths=sum(each.paths for each in prices))
+    return price, [_pooled(each) for each in zip(*by_policy, strict=True)]
+
+
+def _pooled(each: Sequence[Measured]) -> Measured:
+    """The spread of the policies' answers joins the allowance."""
+    count, estimates = len(each), [one.estimate for one in each]
+    means = np.array([estimate.mean for estimate in estimates])
+    within = float(np.mean([estimate.stderr**2 for estimate in estimates]))
+    pooled = replace(
+        estimates[0],
+        mean=float(means.mean()),
+        stderr=math.sqrt(within / count),
+        units=count * estimates[0].units,
+        degrees_of_freedom=count * estimates[0].degrees_of_freedom,
+    )
+    bumps = float(np.mean([one.allowance for one in each]))
+    # Not divided by their count, since fits of one size also share a bias of about the size of their noise.
+    return Measured(pooled, math.hypot(bumps, float(means.std(ddof=1))), each[0].estimator)

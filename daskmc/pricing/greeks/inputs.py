@@ -1,0 +1,173 @@
+"""The inputs that a price is differentiated by, and the problem after one of them has moved."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskmc.contracts.base import Product, nudged, schedule_dates
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError, suggest
+from daskmc.core.grid import SAME_TIME, Grid
+from daskmc.engine.problem import Problem
+from daskmc.market.curves import Move
+from daskmc.models.base import Model
+from daskmc.pricing.greeks.options import GreekOptions
+
+MAX_SENSITIVITIES = 320
+# Time is no key of a model. `maturity` stretches the product's dates with it, and `dates` moves them all alike.
+TIME_KEYS = ("maturity", "dates")
+_KEY_OF = {"delta": "spot", "gamma": "spot", "vega": "vol", "rho": "rate", "theta": "maturity", "decay": "dates"}
+_SCHEDULE_KEYS = ("fixings", "exercises")
+# Their paths are in proportion to today's spot.
+_PROPORTIONAL_MODELS = ("black_scholes", "merton", "heston", "bates", "rough_bergomi", "mean_reverting")
+_STRIKE_KEYS = dict.fromkeys(["european", "digital", "forward", "straddle", "asian", "lookback"], ("strike",)) | {
+    "call_spread": ("low_strike", "high_strike")
+}
+
+
+def own_type(spec: Model | Product) -> str:
+    """Its type, unless it only inherits one: a subclass need not behave as its parent does."""
+    return str(vars(type(spec)).get("type", ""))
+
+
+@dataclass(frozen=True)
+class Input:
+    """A derivative of some `order` by a key, for one asset or for all."""
+
+    name: str
+    key: str
+    asset: int | None = None
+    order: int = 1
+    is_parameter: bool = False  # the key itself moves, and not the level of volatility that "vol" stands for
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.key in TIME_KEYS else 1.0
+
+    @property
+    def column(self) -> str:
+        return self.name.replace("model.", "d_") + ("" if self.asset is None else f"_{self.asset}")
+
+    def moved(self, problem: Problem, amount: float) -> Problem:
+        """Raises `InputError` if the move leaves what is valid, or takes today's spot across a barrier."""
+        if not amount:
+            return problem
+        if self.key in TIME_KEYS:
+            moved = _retimed(problem, amount, together=self.key == "dates")
+        else:
+            moved = Problem(self.moved_model(problem.model, amount), problem.product, problem.grid)
+        moved.model.check(moved.grid)
+        if self.key == "spot" and _sides(moved) != _sides(problem):
+            raise InputError("cannot move without crossing a barrier", "model.spot", problem.model.spot)
+        return moved
+
+    def moved_model(self, model: Model, amount: float) -> Model:
+        if self.key == "correlation" and isinstance(model.correlation, tuple):
+            return model.replace(correlation=model.correlation + amount * (1 - np.eye(len(model.correlation))))
+        if self.key == "vol" and self.is_parameter:
+            return model.replace(**model.moved("vol", Move(add=amount), self.asset))
+        return model.shifted(self.key, amount, self.asset)
+
+    def on_same_paths(self, problem: Problem, amount: float) -> tuple[float, Problem] | None:
+        """A move of the spot as a move of the strike and a factor, which needs no paths of its own."""
+        model, product = problem.model, problem.product
+        keys = _STRIKE_KEYS.get(own_type(product))
+        if self.key != "spot" or model.assets > 1 or own_type(model) not in _PROPORTIONAL_MODELS or not keys:
+            return None
+        if getattr(product, "past_fixings", ()):
+            return None
+        growth = 1 + amount / float(model.each("spot")[0])
+        strikes = {key: getattr(product, key) / growth for key in keys if getattr(product, key) is not None}
+        return 1.0 if product.type == "digital" else growth, Problem(model, product.replace(**strikes), problem.grid)
+
+
+def inputs_for(model: Model, product: Product, options: GreekOptions) -> list[Input]:
+    """What the options ask for. Raises `InputError` for what this model or product cannot give."""
+
+    def assets(per_asset: bool) -> Any:
+        return range(model.assets) if per_asset and model.assets > 1 else [None]
+
+    # A user's model need not say what its volatility is. Only asking for its vega by name is then an error.
+    has_vol = "vol" in type(model).model_fields or type(model).vol_changes is not Model.vol_changes
+    names = [name for name in options.names if has_vol or name != "vega" or "names" in options.model_fields_set]
+    inputs = [
+        Input(name, _KEY_OF[name], asset, 2 if name == "gamma" else 1)
+        for name in names
+        for asset in assets(name in ("delta", "gamma", "vega"))
+    ]
+    for key in options.parameters:
+        if key not in type(model).model_fields:
+            reason = f"{key!r} is no key of this model; {suggest(key, type(model).model_fields)}"
+            raise InputError(reason, "greeks.parameters", options.parameters)
+        inputs += [Input(f"model.{key}", key, asset, 1, True) for asset in assets(key in model.per_asset_keys)]
+    if len(inputs) > MAX_SENSITIVITIES:
+        reason = f"ask for {len(inputs):,} sensitivities on {model.assets:,} assets; the limit is {MAX_SENSITIVITIES}"
+        raise InputError(reason, "greeks.names", options.names)
+    for each in inputs:
+        _check(each, model, product, options)
+    return inputs
+
+
+def _check(wanted: Input, model: Model, product: Product, options: GreekOptions) -> None:
+    if wanted.key == "dates" and product.type in ("asian", "payoff") and _is_watched_throughout(product):
+        raise InputError("decay needs a count or a list of fixings; use theta", "greeks.names", options.names)
+    if wanted.key in TIME_KEYS:
+        return
+    for amount in (1e-9, -1e-9):
+        try:
+            wanted.moved_model(model, amount)
+        except InputError as error:
+            refusal = error
+        else:
+            return
+    if wanted.is_parameter:
+        raise InputError(f"{wanted.key} cannot move: {refusal}", "greeks.parameters", options.parameters)
+    raise InputError(f"this model has no {wanted.name} ({refusal}); leave it out", "greeks.names", options.names)
+
+
+def levels_of(product: Product) -> list[float]:
+    """The levels of today's underlying at which the price has a kink or a jump."""
+    levels = list(product.levels_to_avoid())
+    if product.type == "lookback" and (strike := getattr(product, "strike", None)) is not None:
+        levels.append(strike)
+    if policy := getattr(product, "policy", None):
+        levels += policy.frontier[np.isfinite(policy.frontier)][:1].tolist()
+    return levels
+
+
+def first_date(product: Product) -> float:
+    """The first date after today, or the maturity if it is watched all the time."""
+    later = product.dates()[product.dates() > SAME_TIME]
+    return product.maturity if _is_watched_throughout(product) or not len(later) else float(later[0])
+
+
+def _sides(problem: Problem) -> Any:
+    product = problem.product
+    if hasattr(product, "is_touched_today"):
+        return product.is_touched_today(problem.model)
+    if not getattr(product, "includes_today", True):
+        return None
+    return [product.level_today(problem.model) >= nudged(level, -1.0) for level in levels_of(product)]
+
+
+def _is_watched_throughout(product: Product) -> bool:
+    return any(getattr(product, key, None) == "continuous" for key in _SCHEDULE_KEYS)
+
+
+def _retimed(problem: Problem, amount: float, together: bool) -> Problem:
+    product: Any = problem.product
+    pivot = first_date(product) if together else product.maturity
+
+    def later(times: Any) -> Array:
+        return times + amount * np.minimum(np.asarray(times) / pivot, 1.0)
+
+    changes: dict[str, Any] = {"maturity": float(later(product.maturity))}
+    for key in _SCHEDULE_KEYS:
+        schedule = getattr(product, key, None)
+        if isinstance(schedule, tuple) or (together and isinstance(schedule, int)):
+            changes[key] = later(schedule_dates(schedule, product.maturity)).tolist()
+    retimed = product.replace(**changes)
+    if not np.allclose(retimed.dates(), later(product.dates()), rtol=1e-14, atol=SAME_TIME):
+        raise InputError("has dates that do not move with it, so it has no theta", "product.maturity", product.maturity)
+    return Problem(problem.model, retimed, Grid(later(problem.grid.times)))

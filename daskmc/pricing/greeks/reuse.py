@@ -1,0 +1,94 @@
+"""Carries the variance reduction that a method chose for the price over to its sensitivities."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
+from daskmc.core.streams import Stream
+from daskmc.engine.draws import Draws
+from daskmc.engine.integrands import Combination
+from daskmc.engine.plans import Estimand, Plan
+from daskmc.engine.problem import Problem
+from daskmc.methods.base import Averaging
+from daskmc.methods.controls.base import Control
+from daskmc.methods.smoothing.payoffs import Smoothed, smoothed
+from daskmc.pricing.greeks.estimators import Difference, Form, Leg
+
+# Their means follow a bump. That of a user's control is a number, which does not.
+_MOVING_CONTROLS = ("forward", "geometric", "vanilla")
+_UNITS_PER_CONTROL = 12
+
+
+def price_plan(method: Averaging, problem: Problem, paths: int, stream: Stream, may_smooth: bool) -> Plan:
+    [plan] = method.plan([problem], paths, stream)
+    if is_smoothed(plan) and not may_smooth:
+        # Its draws leave out the direction that matters most to the payoff itself.
+        [plan] = method.plan([Combination([(1.0, problem)])], paths, stream)
+    return plan
+
+
+def is_smoothed(plan: Plan) -> bool:
+    return isinstance(plan.parts[0].estimand.payoff, Smoothed)
+
+
+def smooth_form(problem: Problem) -> Leg | None:
+    payoff = smoothed(problem)
+    return None if payoff is None else (payoff, [tangent] if (tangent := payoff.tangent()) else [])
+
+
+def plain_form(method: Averaging, problem: Problem) -> Form:
+    """The payoff, with the method's classical controls."""
+    controls = [each for each in getattr(method, "controls", ()) if each.type in _MOVING_CONTROLS]
+    if method.type == "auto" and getattr(problem.product, "average", None) == "arithmetic" and problem.model.exact:
+        controls = [Control.build("geometric")]
+    return partial(_with_controls, controls)
+
+
+def _with_controls(controls: Sequence[Control], problem: Problem) -> Leg:
+    if problem.certain:
+        return problem, []
+    found = list(getattr(problem.product, "martingale_controls", lambda _: [])(problem))
+    for control in controls:
+        with suppress(InputError, ArithmeticError):
+            found += control.integrands(problem)
+    return problem, found
+
+
+def plan_for(difference: Difference, price: Plan, stream: Stream) -> Plan:
+    """On the price's draws and folds, regressed on the difference's own controls and then on the price's."""
+    payoff, draws = difference.payoff, price.draws
+    units = sum(part.stop - part.start for part in price.parts) // draws.unit
+    # The price's controls are functions of just its own normals.
+    fits = payoff.dim <= draws.dim
+    parts = []
+    for part in price.parts:
+        controls = [*difference.controls, *(part.estimand.controls if fits else ())][
+            : max(units // _UNITS_PER_CONTROL - 1, 0)
+        ]
+        estimand = Estimand(payoff, controls, [0.0] * len(controls), "always" if controls else "no")
+        parts.append(part.with_estimand(estimand))
+    return Plan(draws if fits else _Extended(draws, stream.child("more rows"), payoff.dim), parts)
+
+
+@dataclass(unsafe_hash=True)
+class _Extended(Draws):
+    """With pseudo-random rows added, for a bump that makes room for more jumps."""
+
+    draws: Draws
+    stream: Stream
+    dim: int
+
+    def __post_init__(self) -> None:
+        self.unit = self.draws.unit
+
+    def normals(self, start: int, count: int) -> tuple[Array, Array | None]:
+        z, weights = self.draws.normals(start, count)
+        return np.vstack([z, self.stream.normals(self.dim - len(z), start, count)]), weights
+
+    def for_learning(self) -> Draws:
+        return _Extended(self.draws.for_learning(), self.stream.child("learning"), self.dim)

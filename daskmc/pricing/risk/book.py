@@ -1,0 +1,124 @@
+"""A portfolio laid out on one grid, and its paths under a real-world drift."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from daskmc.contracts.base import Product
+from daskmc.core.arrays import Array, Indices
+from daskmc.core.errors import InputError
+from daskmc.core.fields import PerAsset
+from daskmc.core.grid import Grid
+from daskmc.core.paths import Paths
+from daskmc.core.streams import Stream
+from daskmc.engine import scheduling
+from daskmc.engine.integrands import tile_width
+from daskmc.engine.problem import Simulator, grid_for
+from daskmc.models.base import Model
+from daskmc.pricing.risk.holdings import Holding, Life
+from daskmc.pricing.risk.options import STOCK, Position
+
+# Each barrier is bridged on its own between steps, which is right for two together only if the steps are short.
+_STEPS_FOR_SEVERAL_BRIDGES = 64
+_MOST_LOG_GROWTH = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """A path's normals are the model's, then the products' own for each step, then one for barriers."""
+
+    model: Model
+    grid: Grid
+    drift: PerAsset | None
+    shares: Array  # of each asset's stock
+    quantities: Sequence[float]
+    holdings: Sequence[Holding]
+
+    @classmethod
+    def of(
+        cls, model: Model, positions: Sequence[Position], times: Array, drift: PerAsset | None, steps: int | None
+    ) -> "Book":
+        shares, held = np.zeros(model.assets), [each for each in positions if each.product != STOCK]
+        for each in positions:
+            shares[each.asset or 0] += each.quantity * (each.product == STOCK)
+        products: list[Any] = [each.product for each in held]
+        dates = np.concatenate([times, *(np.append(product.dates(), product.maturity) for product in products)])
+        grid = grid_for(model, dates, steps, _steps_wanted(model, products, float(dates.max())))
+        holdings = [Holding(model, product, grid) for product in products]
+        return cls(model, grid, drift, shares, [each.quantity for each in held], holdings)
+
+    @cached_property
+    def discounts(self) -> Array:
+        return np.exp(self.model.log_discount(self.grid.times))
+
+    @cached_property
+    def dim(self) -> int:
+        return self._model_rows + self._rows_per_step * self.grid.steps + 1
+
+    def simulator(self, row: int) -> Simulator:
+        """Its spots have the real-world drift up to this row of the grid, and the forwards' after it."""
+        if self.drift is None or not row:
+            return Simulator(self.model, self.grid)
+        times, logs = self.grid.times, self.model.log_forward(self.grid.times)
+        premium = np.outer(times, np.full(self.model.assets, self.drift)) - (logs - logs[0])
+        means = np.exp(logs + premium[np.minimum(np.arange(len(times)), row)])
+        curves = [{"times": times[1:], "values": values} for values in means[1:].T]
+        return Simulator(self.model.replace(dividend=0.0, forward_curve=curves if curves[1:] else curves[0]), self.grid)
+
+    def check_drift(self) -> None:
+        if self.drift is None:
+            return
+        if isinstance(self.drift, tuple) and len(self.drift) != self.model.assets:
+            raise InputError(f"must have one value for each of {self.model.assets} assets", "risk.drift", self.drift)
+        if self.model.type == "mean_reverting":
+            raise InputError("does not apply to a spot that reverts to its forward", "risk.drift", self.drift)
+        if np.abs(self.drift).max() * self.grid.times[-1] > _MOST_LOG_GROWTH:
+            reason = f"changes a spot more than e^{_MOST_LOG_GROWTH}-fold in {self.grid.times[-1]:g} years"
+            raise InputError(reason, "risk.drift", self.drift)
+        try:
+            real = self.simulator(self.grid.steps)
+            real.model.check(self.grid)
+        except InputError as error:
+            raise InputError(f"gives a model that cannot be run ({error})", "risk.drift", self.drift) from None
+        z, end = np.zeros((self.dim, 8)), self.grid.times[-1:]
+        moved = not np.allclose(real.model.log_forward(end), self.model.log_forward(end), rtol=0, atol=1e-9)
+        if moved and np.array_equal(real(z).stepped, self.simulator(0)(z).stepped):
+            raise InputError("needs a model whose stepper takes its drift from log_forward", "risk.drift", self.drift)
+
+    def normals_after(self, row: int) -> Indices:
+        """Those that belong to the steps after a row."""
+        steps, factors, own = self.grid.steps, self.model.factors, self._rows_per_step
+        return np.append(
+            np.arange(row * factors, steps * factors), self._model_rows + np.arange(row * own, steps * own)
+        )
+
+    def tiles(self, stream: Stream, start: int, stop: int) -> Iterator[Array]:
+        width = tile_width(self.dim)
+        for at in range(start, stop, width):
+            scheduling.stop_if_abandoned()
+            yield stream.normals(self.dim, at, min(width, stop - at))
+
+    def lives(self, paths: Paths, z: Array) -> list[Life]:
+        return [Life(holding, paths, z[self._model_rows :]) for holding in self.holdings]
+
+    @cached_property
+    def _model_rows(self) -> int:
+        return Simulator(self.model, self.grid).dim
+
+    @cached_property
+    def _rows_per_step(self) -> int:
+        return max((each.product.normals_per_step(self.model) for each in self.holdings), default=0)
+
+
+def _steps_wanted(model: Model, products: Sequence[Product], horizon: float) -> int:
+    wanted = [
+        min(math.ceil(steps * horizon / product.maturity), max(steps, 1024))
+        for product in products
+        if product.maturity and (steps := product.default_steps(model)) > 1
+    ]
+    bridged = sum(getattr(product, "fixings", None) == "continuous" for product in products)
+    return max([_STEPS_FOR_SEVERAL_BRIDGES if bridged > 1 else 1, *wanted])

@@ -1,0 +1,145 @@
+"""`stack`: fit on some folds of given samples, and correct the mean of the others."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any
+
+import dask
+import numpy as np
+
+from daskmc.core.errors import InputError, suggest, warn
+from daskmc.core.formatting import times
+from daskmc.core.streams import Stream
+from daskmc.engine import chunks, scheduling
+from daskmc.engine.draws import PseudoDraws
+from daskmc.engine.estimate import summarise
+from daskmc.engine.integrands import Integrand, tile_width
+from daskmc.engine.plans import Estimand, Part, Plan
+from daskmc.engine.result import Result
+from daskmc.engine.run import Run
+from daskmc.engine.tally import Payoffs, Tally
+from daskmc.methods.base import to_result
+from daskmc.methods.fits.base import NoFit
+from daskmc.methods.fits.sample import Block, Sample, Tabulated
+from daskmc.methods.stackmc import Range, StackMC
+from daskmc.pricing.stacking.arrays import Samples, checked
+from daskmc.pricing.stacking.inspection import Inspection
+
+_KEYS = ("fit", "folds", "seed", "confidence")
+_NUMBERS_PER_PIECE = 2**21
+_MOST_TRAINING_NUMBERS = 2**26
+_MERGED_AT_ONCE = 16
+
+
+class Mean(Result):
+    """The result for something other than a model's paths, which has no steps. `price` is the mean."""
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = dict(super()._rows()) | {"run": f"{self.paths:,} paths, seed {self.seed}"}
+        if self.variance_ratio > 1 + 1e-6:
+            rows["gain"] = f"{times(self.variance_ratio)} less variance than the plain mean"
+        else:
+            rows.pop("gain", None)
+        return list(rows.items())
+
+
+def stack(
+    normals: Any, values: Any, fit: Any = "ridge", *, folds: int = 2, seed: int = 0, confidence: float = 0.95
+) -> Result:
+    """The mean of `values`, with less error than their plain mean, given the `normals` that made them.
+
+    They are NumPy or Dask arrays with a row for each path. Draws that are clearly not independent standard normals
+    are refused. `seed` only starts a network's training.
+    """
+    method, run = configure({"fit": fit, "folds": folds, "seed": seed, "confidence": confidence})
+    return stack_samples(Samples(normals, values), method, run)
+
+
+def configure(settings: Mapping[str, Any]) -> tuple[StackMC, Run]:
+    """From `stack`'s keywords, and the fit's own as `fit.degree`."""
+    of_fit = {key.removeprefix("fit."): value for key, value in settings.items() if key.startswith("fit.")}
+    for key in settings.keys() - {*_KEYS, *(f"fit.{key}" for key in of_fit)}:
+        raise InputError(f"unknown key; {suggest(key, _KEYS)}", key, settings[key])
+    fit: Any = {"type": settings["fit"], **of_fit} if of_fit else settings["fit"]
+    run = Run(**{key: settings[key] for key in ("seed", "confidence") if key in settings})
+    return StackMC(fit=fit, folds=settings["folds"]), run
+
+
+def check(samples: Samples, method: StackMC) -> None:
+    method.check_fit(Tabulated(samples.dim), "fit")
+
+
+def stack_samples(samples: Samples, method: StackMC, run: Run) -> Result:
+    started, payoff = time.perf_counter(), Tabulated(samples.dim)
+    check(samples, method)
+    most = min(method.fit.training_paths(samples.dim), max(_MOST_TRAINING_NUMBERS // samples.dim, 2))
+    splits = method.replace(training_paths=most).splits(samples.count, samples.dim)
+    label = f"stackmc(fit={method.fit.label}, folds={len(splits)})"
+    plan = Plan(PseudoDraws(run.stream, samples.dim), [], label, method_without_controls="mc")
+    with scheduling.one_blas_thread:
+        method.fit.prepare()
+        try:
+            for fold, ranges in splits:
+                control = method.fit.train(_sample(samples, payoff, ranges, run.stream.child("fit", fold[0])))
+                plan.parts.append(Part(*fold, Estimand(payoff, [control], [1.0], "if_useful")))
+        except NoFit as reason:
+            plan.method, plan.parts = "mc", [Part(0, samples.count, Estimand(payoff))]
+            plan.warnings.append(f"{reason}, so the price is plain Monte Carlo's, without the fit")
+        total = _summary(samples, plan.parts)
+    total.inspection.check(samples.names)
+    result = Mean(**vars(to_result(summarise(plan, total.tally), run, 0, 0.0)))
+    warn(result.warnings)
+    return replace(result, seconds=time.perf_counter() - started)
+
+
+def _sample(samples: Samples, payoff: Integrand, ranges: list[Range], stream: Stream) -> Sample:
+    blocks, width = [], 2 * tile_width(samples.dim)
+    for start, stop in ranges:
+        if stop > start:
+            normals, values = samples.load(start, stop)
+            # Faulty draws are refused here if they can be, before any time goes on fitting them.
+            Inspection.of(normals).check(samples.names, f" on paths {start:,} to {stop - 1:,}")
+            for part in (slice(at, at + width) for at in range(0, len(values), width)):
+                blocks.append(Block(np.ascontiguousarray(normals[part].T, np.float32), values[part], values[part]))
+    return Sample(payoff, payoff, sum(len(block.target) for block in blocks), blocks, stream, samples.count)
+
+
+@dataclass(frozen=True)
+class _Summary:
+    tally: Tally
+    inspection: Inspection
+
+    def __add__(self, other: "_Summary") -> "_Summary":
+        return _Summary(self.tally + other.tally, self.inspection + other.inspection)
+
+
+def _summary(samples: Samples, parts: list[Part]) -> _Summary:
+    """One pass over everything. The pieces depend on the folds alone, and not on how the arrays are chunked."""
+    size = max(_NUMBERS_PER_PIECE // (samples.dim + 3), 32)
+    cuts = [(at, part) for part in parts for at in chunks.cut(part.start, part.stop, size)[:-1]]
+    shared = {part.start: dask.delayed(chunks.Opaque(part.estimand), traverse=False) for part in parts}
+    pieces = samples.pieces([*(at for at, _ in cuts), samples.count])
+    tasks = [
+        dask.delayed(_summarise_piece)(shared[part.start], *piece, at)
+        for (at, part), piece in zip(cuts, pieces, strict=True)
+    ]
+    while len(tasks) > 1:
+        tasks = [
+            dask.delayed(_merge)(*tasks[at : at + _MERGED_AT_ONCE]) for at in range(0, len(tasks), _MERGED_AT_ONCE)
+        ]
+    return scheduling.compute_collection(tasks[0])
+
+
+def _summarise_piece(estimand: chunks.Opaque, normals: Any, values: Any, start: int) -> _Summary:
+    normals, values = checked(normals, values, start)
+    with scheduling.one_blas_thread:
+        centred = [control(normals.T) - control.mean for control in estimand.value.controls]
+        variables = np.array([values - sum(centred), *centred])
+        return _Summary(Tally.of(variables, start, 1, Payoffs.of(values.copy(), None)), Inspection.of(normals))
+
+
+def _merge(*summaries: _Summary) -> _Summary:
+    return reduce(add, summaries)

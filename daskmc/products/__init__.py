@@ -1,1 +1,0 @@
-"""Products turn paths into discounted cash flows."""
