@@ -24,6 +24,7 @@ from .jobs.calls import risk as risk
 from .jobs.clusters.connect import connect as connect
 from .jobs.sweeps.driver import sweep as sweep
 from .methods.auto import Auto as Auto
+from .methods.conformance import check_model as check_model
 from .methods.controls.custom import CustomControl as CustomControl
 from .methods.fits.hedge import Hedge as Hedge
 from .methods.fits.piecewise_linear import PiecewiseLinear as PiecewiseLinear
@@ -42,6 +43,7 @@ from .methods.stackmc import StackMC as StackMC
 from .models.base import Model as Model
 from .models.bates import Bates as Bates
 from .models.black_scholes import BlackScholes as BlackScholes
+from .models.capabilities import Capabilities as Capabilities
 from .models.cev import CEV as CEV
 from .models.heston import Heston as Heston
 from .models.local_stochastic_vol import LocalStochasticVol as LocalStochasticVol

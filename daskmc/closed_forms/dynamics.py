@@ -1,79 +1,83 @@
 """The laws of geometric averages of the spots, under the models where they are known."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from daskmc.closed_forms.cumulants import Jumps, SquareRootVariance, diffusion_cumulant
 from daskmc.closed_forms.fourier import FourierLaw
 from daskmc.closed_forms.laws import Law, Lognormal, LognormalWithJumps
 from daskmc.core.arrays import Array
 from daskmc.core.grid import Grid
+from daskmc.models.base import Model
+from daskmc.models.cumulants import Jumps, diffusion_cumulant
 
-MODELS = ("black_scholes", "merton", "heston", "bates")
-_VALUES_AT_ONCE = 2**14
+_VALUES_AT_ONCE = 2**19
+_SPANS = 16
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """One asset on a grid: the mean variance of each step's diffusion, and what else moves it."""
+    """One asset at some times: the variance of each step, and the cumulant function if steps are not Gaussian.
 
-    dt: Array
+    With `jumps` and no cumulant, the variances are those of the diffusion alone.
+    """
+
+    times: Array
     variances: Array
-    heston: SquareRootVariance | None = None
+    cumulant: Callable[[Any], Any] | None = None
     jumps: Jumps | None = None
 
     @classmethod
-    def of(cls, model: Any, grid: Grid, asset: int) -> "Dynamics":
-        def part(kind: Any) -> Any:
-            return kind(*(float(model.each(field.name)[asset]) for field in fields(kind)))
-
-        jumps = part(Jumps) if model.type in ("merton", "bates") else None
-        if model.type in ("heston", "bates"):
-            return cls.of_heston(grid.times, part(SquareRootVariance), jumps)
-        return cls(grid.dt, model.step_variances(grid)[:, asset], None, jumps)
+    def of(cls, model: Model, grid: Grid, asset: int) -> "Dynamics":
+        offers = model.offers
+        if offers.step_variances:
+            jumps = offers.poisson_jumps[asset] if offers.poisson_jumps else None
+            return cls(grid.times, offers.step_variances(grid)[:, asset], None, jumps)
+        assert offers.cumulant
+        return cls.of_cumulant(grid.times, lambda times, a: offers.cumulant(times, asset, a))  # type: ignore[misc]
 
     @classmethod
-    def of_heston(cls, times: Array, heston: SquareRootVariance, jumps: Jumps | None) -> "Dynamics":
-        return cls(np.diff(times), heston.variances(times), heston if heston.is_random else None, jumps)
+    def of_cumulant(cls, times: Array, cumulant: Callable[[Array, Any], Any]) -> "Dynamics":
+        """The variances only set scales. They are those of the Gaussian law with the same E √spot at a few times."""
+        if len(times) == 1:
+            return cls(times, np.empty(0))
+        knots = times[np.unique(np.linspace(0, len(times) - 1, _SPANS + 1).round().astype(int))]
+        totals = -8 * cumulant(knots, np.triu(np.full((len(knots) - 1,) * 2, 0.5 + 0j))).real
+        variances = np.maximum(np.diff(np.interp(times, knots, np.append(0.0, totals))), 0.0)
+        return cls(times, variances, partial(cumulant, times))
 
     @property
     def total_variances(self) -> Array:
-        return self.variances + (self.jumps.variances(self.dt) if self.jumps else 0.0)
+        return self.variances + (self.jumps.variances(np.diff(self.times)) if self.jumps else 0.0)
 
     def law(self, exposures: Array, tilt: Array, scale: float, tolerance: float = 1e-12) -> tuple[float, Law]:
         """With U = exp(Σ tilt ΔX): E U, and the law of scale × exp(Σ exposures ΔX) under the weights U / E U."""
+        steps = max(len(exposures), 1)
 
         def cumulant(s: Any) -> Any:
-            return self._cumulant(tilt, exposures, s)
+            pieces = np.array_split(s, -(-len(s) * steps // _VALUES_AT_ONCE))
+            return np.concatenate([self._cumulant(tilt[:, None] + exposures[:, None] * each) for each in pieces])
 
         at_0, at_1 = cumulant(np.array([0j, 1])).real
         unit, forward = float(np.exp(at_0)), scale * float(np.exp(at_1 - at_0))
         variance = float(exposures**2 @ self.variances)
-        if not (self.heston or self.jumps):
+        if not (self.cumulant or self.jumps):
             return unit, Lognormal(forward, variance)
-        if self.jumps and not self.heston and not tilt.any() and (exposures == 1).all():
-            expected = self.jumps.jump_intensity * self.dt.sum()
+        if self.jumps and not tilt.any() and (exposures == 1).all():
+            expected = self.jumps.jump_intensity * self.times[-1]
             return unit, LognormalWithJumps(forward, variance, expected, self.jumps.jump_mean, self.jumps.jump_vol)
         variance = float(exposures**2 @ self.total_variances)
-        steps = max(len(self.dt), 1)
         return unit, FourierLaw(forward, variance, lambda s: cumulant(s) - at_0 - s * (at_1 - at_0), steps, tolerance)
 
-    def _cumulant(self, tilt: Array, exposures: Array, s: Any) -> Any:
-        total, loading = np.zeros_like(s), np.zeros_like(s)
-        size = max(_VALUES_AT_ONCE // len(s), 1)
-        for start in reversed(range(0, len(self.dt), size)):
-            block = slice(start, start + size)
-            a = tilt[block, None] + exposures[block, None] * s
-            if self.heston:
-                constant, loading = self.heston.cumulant(self.dt[block], a, loading)
-                total += constant
-            else:
-                total += diffusion_cumulant(self.variances[block], a)
-            if self.jumps:
-                total += self.jumps.cumulant(self.dt[block], a)
-        return total + (self.heston.v0 * loading if self.heston else 0.0)
+    def _cumulant(self, a: Any) -> Any:
+        if self.cumulant:
+            return self.cumulant(a)
+        return diffusion_cumulant(self.variances, a) + (
+            self.jumps.cumulant(np.diff(self.times), a) if self.jumps else 0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +102,7 @@ def law_of_ratio(
 ) -> tuple[float, Law]:
     """E bottom, and the law of top / bottom with the bottom as numeraire.
 
-    So E (top − k × bottom)⁺ is the first times the second's call at k. Several assets need Black-Scholes.
+    So E (top − k × bottom)⁺ is the first times the second's call at k. Several assets must be lognormal.
     """
     used = (top.weights != 0) | (bottom.weights != 0)
     assets = np.flatnonzero(used.any(axis=0))
@@ -112,7 +116,7 @@ def law_of_ratio(
 
 
 def as_if_lognormal(model: Any, grid: Grid, top: GeometricMean, bottom: GeometricMean) -> tuple[float, Lognormal]:
-    """`law_of_ratio` under Black-Scholes, and a quick guide to it under the other models."""
+    """`law_of_ratio` for lognormal spots, and a quick guide to it under the other models."""
     deviations, correlation = step_deviations(model, grid), model.correlation_matrix()
 
     def variance(weights: Array) -> float:
@@ -128,6 +132,6 @@ def as_if_lognormal(model: Any, grid: Grid, top: GeometricMean, bottom: Geometri
 
 def step_deviations(model: Any, grid: Grid) -> Array:
     """The standard deviation of each step's log return, as (step, asset)."""
-    if model.type == "black_scholes":
-        return np.sqrt(model.step_variances(grid))
+    if (offers := model.offers).lognormal:
+        return np.sqrt(offers.step_variances(grid))
     return np.sqrt(np.column_stack([Dynamics.of(model, grid, asset).total_variances for asset in range(model.assets)]))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from daskmc.closed_forms import extremes
-from daskmc.closed_forms.dynamics import MODELS, GeometricMean, law_of_ratio
+from daskmc.closed_forms.dynamics import GeometricMean, law_of_ratio
 from daskmc.closed_forms.fourier import converged
 from daskmc.closed_forms.inputs import side_of
 from daskmc.contracts.base import Product
@@ -26,8 +26,12 @@ def price(model: Any, product: Any) -> float:
         return model.discount(product.maturity) * float(
             product.basket_weights(model.assets) @ forwards - product.strike
         )
-    if model.type not in MODELS:
-        raise _no_formula(f"under this model; those with formulas are {', '.join(MODELS)}", "model.type", model.type)
+    if not model.offers.has_law:
+        raise _no_formula(
+            "under this model; those with formulas are black_scholes, merton, heston and bates",
+            "model.type",
+            model.kind,
+        )
     if not product.is_on_one_asset(model.assets):
         raise _no_formula(
             "for an option on a basket, or on the worst or best of several",
@@ -95,7 +99,7 @@ def _watched(model: Any, product: Any) -> float:
     if product.fixings != "continuous":
         raise _no_formula('for these fixings, only for "continuous" ones', "product.fixings", product.fixings)
     if not _has_constant_coefficients(model, product.maturity):
-        raise _no_formula(f"for a {product.type} except under black_scholes with flat curves", "model.type", model.type)
+        raise _no_formula(f"for a {product.type} except under black_scholes with flat curves", "model.type", model.kind)
     # Only the totals to maturity matter, so it is priced as if a year away, with no discounting.
     grid = Grid.through(product.dates())
     today, final = model.log_forward(np.array([0.0, product.maturity]))[:, 0]
@@ -103,7 +107,7 @@ def _watched(model: Any, product: Any) -> float:
         "spot": np.exp(today),
         "rate": 0,
         "dividend": today - final,
-        "vol": np.sqrt(model.step_variances(grid).sum()),
+        "vol": np.sqrt(model.offers.step_variances(grid).sum()),
     }
     formula: Any = extremes.barrier if product.type == "barrier" else extremes.lookback
     terms = {key: value for key, value in product.given().items() if key not in ("fixings", "underlying", "weights")}
@@ -112,10 +116,10 @@ def _watched(model: Any, product: Any) -> float:
 
 def _has_constant_coefficients(model: Any, horizon: float) -> bool:
     """Whether it is Black-Scholes with one drift and one volatility up to the horizon, whatever curves give them."""
-    if model.type != "black_scholes":
+    if not model.offers.lognormal:
         return False
     grid = Grid.through(np.array([horizon])).split(97)
-    by_step = np.diff(model.log_forward(grid.times), axis=0), model.step_variances(grid)
+    by_step = np.diff(model.log_forward(grid.times), axis=0), model.offers.step_variances(grid)
     return all(np.abs(values - values[:1]).max(initial=0.0) < 1e-13 for values in by_step)
 
 

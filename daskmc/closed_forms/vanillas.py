@@ -1,15 +1,17 @@
 """European and digital options."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daskmc.closed_forms.cumulants import Jumps, SquareRootVariance
 from daskmc.closed_forms.dynamics import Dynamics
 from daskmc.closed_forms.fourier import converged
 from daskmc.closed_forms.inputs import arrays, plain, side_of
 from daskmc.closed_forms.laws import Lognormal, LognormalWithJumps
+from daskmc.core.arrays import Array
+from daskmc.models.cumulants import HestonVariance, Jumps
 
 
 def black_scholes(
@@ -121,9 +123,13 @@ def _by_fourier(option: str, **arguments: ArrayLike) -> Any:
         np.column_stack([each.ravel() for each in (t, *parameters)]), axis=0, return_inverse=True
     )
     for index, (maturity, *rest) in enumerate(cases.tolist()):
-        jumps = Jumps(*rest[5:]) if rest[5:] else None
-        dynamics = Dynamics.of_heston(np.array([0, maturity]), SquareRootVariance(*rest[:5]), jumps)
+        dynamics = Dynamics.of_cumulant(np.array([0, maturity]), partial(_bates_cumulant, rest))
         _, law = dynamics.law(np.ones(1), np.zeros(1), 1.0)
         members = case_of.ravel() == index
         values[members] = converged(law.option(side, moneyness[members]), 1.0)
     return plain(np.exp(-r * t) * forward * values.reshape(s.shape))
+
+
+def _bates_cumulant(parameters: list[float], times: Array, a: Any) -> Any:
+    jumps = Jumps(*parameters[5:]).cumulant(np.diff(times), a) if parameters[5:] else 0.0
+    return HestonVariance(*parameters[:5]).cumulant(times, a) + jumps

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
@@ -72,6 +72,43 @@ def one_or_list(check: Check) -> Check:
 
 def optional(check: Check) -> Check:
     return lambda value: None if value is None else check(value)
+
+
+class FrozenTable(Mapping[str, Any]):
+    """Names and values that cannot be changed, and so can be hashed."""
+
+    def __init__(self, values: Mapping[str, Any] | None = None) -> None:
+        self._values = dict(values or {})
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values))
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+def table(given: Any) -> FrozenTable:
+    """Any names, with their lists and arrays as tuples."""
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError("must be a table of names and values")
+    return FrozenTable({name: _frozen(value) for name, value in given.items()})
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return FrozenTable({name: _frozen(item) for name, item in value.items()})
+    if is_list(value):
+        return tuple(map(_frozen, value if isinstance(value, Sequence) else np.asarray(value).tolist()))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def increasing_times(values: Any) -> tuple[float, ...]:

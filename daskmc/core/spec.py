@@ -52,6 +52,14 @@ class Spec(BaseModel):
     def __repr_args__(self) -> Any:
         return self.given().items()
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release lacks the keys that have been added since."""
+        fields = type(self).model_fields.items()
+        defaults = {
+            name: field.get_default(call_default_factory=True) for name, field in fields if not field.is_required()
+        }
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def __str__(self) -> str:
         return repr(self)
 
@@ -109,6 +117,11 @@ class Choice(Spec):
         return {"type": self.__class__, **self.given()}
 
     @property
+    def kind(self) -> str:
+        """Its own `type`, or the name of a subclass that only inherits one."""
+        return _plain(self.__class__)
+
+    @property
     def label(self) -> str:
         """A short name, with the options that are not the defaults: `polynomial(degree=4)`."""
         options = ", ".join(f"{name}={_label(value)}" for name, value in self.given().items())
@@ -128,6 +141,8 @@ def _plain(value: Any) -> Any:
         return vars(value).get("type") or value.__name__
     if isinstance(value, UserFunction):
         return value.name
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 

@@ -44,16 +44,10 @@ class UserFunction:
             return given
         if callable(given):
             return cls(given, getattr(given, "__name__", type(given).__name__))
-        if not isinstance(given, str) or not re.fullmatch(r"\w+(\.\w+)*:\w+", given):
+        if not is_qualified_name(given):
             raise InputError('must be a function, or its name as "module:function"')
-        module, name = given.split(":")
-        module = module.removesuffix(".py")
-        try:
-            function = getattr(_import(module), name, None)
-        except Exception as error:
-            raise InputError(f"importing {module} failed: {type(error).__name__}: {error}") from None
-        if not callable(function):
-            raise InputError(f"{module} has no function {name}")
+        if not callable(function := look_up(given)):
+            raise InputError("{} has no function {}".format(*given.replace(".py:", ":").split(":")))
         return cls(function, given)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -93,6 +87,19 @@ class UserFunction:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (cloudpickle.dumps(self.function), self.name)
+
+
+def is_qualified_name(given: Any) -> bool:
+    return isinstance(given, str) and re.fullmatch(r"\w+(\.\w+)*:\w+", given) is not None
+
+
+def look_up(qualified_name: str) -> Any:
+    """What `module:name` stands for, or None if the module has no such name."""
+    module, name = qualified_name.replace(".py:", ":").split(":")
+    try:
+        return getattr(_import(module), name, None)
+    except Exception as error:
+        raise InputError(f"importing {module} failed: {type(error).__name__}: {error}") from None
 
 
 def functions_named(value: Any, folder: Path | None) -> list[UserFunction]:

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from daskmc.core.arrays import Array
 from daskmc.core.errors import PayoffError
-from daskmc.core.least_squares import regression_weights
+from daskmc.core.least_squares import solve_normal_equations
 from daskmc.engine import rare_events
 from daskmc.engine.integrands import Combination
 from daskmc.engine.moments import Moments, near_their_means
@@ -94,14 +94,14 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
     mean_error = _error_of_means(plan, coefficients)
     return Estimate(
         mean=mean,
-        stderr=math.hypot(stderr, mean_error, plan.unseen_error),
+        stderr=math.hypot(stderr, mean_error, plan.tail_error),
         paths=payoffs.count,
         units=units.count,
         degrees_of_freedom=freedom,
         plain_variance=plain_variance,
         skewness=0.0 if payoffs.constant else np.nan_to_num(units.skewness),
         kurtosis=np.nan_to_num(units.kurtosis),
-        fixed_error=math.hypot(mean_error, plan.unseen_error),
+        fixed_error=math.hypot(mean_error, plan.tail_error),
         method=method,
         warnings=(*warnings, doubt) if doubt and doubt not in warnings else tuple(warnings),
         details=plan.details,
@@ -132,7 +132,7 @@ def _refit(units: Moments, guesses: Array) -> Array:
     mix[trusted] = 0.0
     if len(trusted) and _can_refit(units):
         covariance = units.products[trusted]
-        mix[trusted] = -regression_weights(covariance[:, trusted], covariance @ mix)
+        mix[trusted] = -solve_normal_equations(covariance[:, trusted], covariance @ mix)
     return mix
 
 

@@ -17,8 +17,6 @@ from daskmc.engine.integrands import Evaluator, tile_width
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.engine.tally import Tally
 
-_MERGED_AT_ONCE = 16
-
 
 def estimate(plans: Sequence[Plan], chunk_size: int | None = None) -> list[Estimate]:
     return [summarise(plan, tally) for plan, tally in zip(plans, tallies(plans, chunk_size), strict=True)]
@@ -40,11 +38,10 @@ def tallies(plans: Sequence[Plan], chunk_size: int | None = None) -> list[Tally]
         roots = []
         for (draws, start, stop), estimands in sharing.items():
             edges = chunks.cut(start, stop, chunk_size or chunks.default_chunk_size(draws.dim, stop - start))
-            array = chunks.path_array("price", _ChunkReducer(name, draws, estimands), edges)
-            keys = array.__dask_keys__()
-            graph.update(array.dask)
-            sizes.update(zip(keys, array.chunks[0], strict=True))
-            roots.append(add_merge_tree(graph, keys))
+            reduction = chunks.Reduction("price", _ChunkReducer(name, draws, estimands), edges)
+            graph.update(reduction.graph)
+            sizes.update(reduction.sizes)
+            roots.append(reduction.root)
         merged = dict(zip(sharing, scheduling.compute(graph, roots, sizes), strict=True))
 
     by_part = (merged[span][index] for span, index in places)
@@ -64,7 +61,7 @@ class _ChunkReducer:
                 [estimand.tally(evaluator, weights, first, self.draws.unit) for estimand in self.estimands]
                 for first, weights in read_spans(self.draws, evaluator, start, stop)
             )
-            return reduce(_merge, spans)
+            return reduce(chunks.merge, spans)
 
 
 def read_spans(draws: Draws, evaluator: Evaluator, start: int, stop: int) -> Iterator[tuple[int, Array | None]]:
@@ -85,19 +82,3 @@ def read_spans(draws: Draws, evaluator: Evaluator, start: int, stop: int) -> Ite
         weights.clear()
         evaluator.read(tiles(max(at, start), min(at + span, stop)))
         yield max(at, start), None if weights[0] is None else np.concatenate(weights)
-
-
-def _merge(*groups: list[Tally]) -> list[Tally]:
-    return [reduce(add, column) for column in zip(*groups, strict=True)]
-
-
-def add_merge_tree(graph: dict[Any, Any], keys: list[Any]) -> Any:
-    name, depth = keys[0][0].replace("price", "merge"), 0
-    while len(keys) > 1:
-        depth += 1
-        layer = {
-            (name, depth, at): (_merge, *keys[at : at + _MERGED_AT_ONCE]) for at in range(0, len(keys), _MERGED_AT_ONCE)
-        }
-        graph.update(layer)
-        keys = list(layer)
-    return keys[0]

@@ -78,7 +78,7 @@ class Plan:
     # The payoff's variance per path, where the estimand is not the payoff itself.
     plain_variance: float | None = None
     # The size of an error that the sample cannot show. It joins the error bar.
-    unseen_error: float = 0.0
+    tail_error: float = 0.0
     # What the covariance of folds that train on each other may add to the variance, as a share of it.
     fold_covariance: float = 0.0
 

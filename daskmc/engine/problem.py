@@ -70,7 +70,7 @@ class Problem(Integrand):
         self.model, self.product, self.grid = model, product, grid
         self.simulator = Simulator(model, grid)
         self.dim = self.simulator.dim + grid.steps * product.normals_per_step(model)
-        self.certain = not grid.steps or model.deterministic or product.is_settled(model)
+        self.certain = not grid.steps or model.offers.deterministic or product.is_settled(model)
         self.scale = product.scale(model)
 
     @classmethod
@@ -89,7 +89,7 @@ class Problem(Integrand):
     def has_step_bias(self) -> bool:
         if not self.grid.steps or self.product.is_settled(self.model):
             return False
-        return not self.model.exact or self.product.has_step_bias(self.model)
+        return not self.model.offers.exact or self.product.has_step_bias(self.model)
 
     @property
     def key(self) -> Hashable:

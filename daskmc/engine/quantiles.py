@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from daskmc.core.arrays import Array
-from daskmc.engine import chunks, execute, scheduling
+from daskmc.engine import chunks, scheduling
 
 _INNER_EDGES, _OUTER_EDGES = 2048, 256
 _SORTED_AT_ONCE = 2**15
@@ -118,10 +118,8 @@ def histograms(
 ) -> list[Histogram]:
     """One for each variable of `sample(start, stop)`, which gives a range of paths as (variable, path)."""
     with scheduling.named_job() as name:
-        array = chunks.path_array("count", _Counter(name, sample, edges), chunks.cut(0, paths, chunk_size))
-        graph, keys = dict(array.dask), array.__dask_keys__()
-        root = execute.add_merge_tree(graph, keys)
-        return scheduling.compute(graph, [root], dict(zip(keys, array.chunks[0], strict=True)))[0]
+        reduction = chunks.Reduction("count", _Counter(name, sample, edges), chunks.cut(0, paths, chunk_size))
+        return scheduling.compute(reduction.graph, [reduction.root], reduction.sizes)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,4 +132,4 @@ class _Counter:
         with scheduling.in_task(self.job_name):
             spans = (self.sample(at, min(at + _SORTED_AT_ONCE, stop)) for at in range(start, stop, _SORTED_AT_ONCE))
             counted = ([Histogram.of(*each) for each in zip(self.edges, span, strict=True)] for span in spans)
-            return reduce(lambda left, right: [a + b for a, b in zip(left, right, strict=True)], counted)
+            return reduce(chunks.merge, counted)

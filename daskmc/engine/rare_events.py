@@ -11,7 +11,6 @@ from daskmc.core.errors import PayoffError
 from daskmc.core.streams import Stream
 from daskmc.engine.integrands import Integrand, tile_ranges
 from daskmc.engine.problem import Problem, problem_behind
-from daskmc.models.jumps import Jumping
 
 _PROBES = 256
 # Up to this many paths with a jump that matters, a sample's variance is not to be relied on.
@@ -62,9 +61,9 @@ class RareJumps(NamedTuple):
 def rare_jumps(residual: Integrand, paths: int) -> RareJumps:
     """The error that jumps leave in the mean of `paths`, if too few of those jump for their own variance to show it."""
     problem = problem_behind(residual)
-    if problem is None or not (isinstance(model := problem.model, Jumping) and model.jumps):
+    if problem is None or not (laws := (model := problem.model).offers.poisson_jumps):
         return RareJumps()
-    chances = -np.expm1(-model.each("jump_intensity") * problem.grid.times[-1])
+    chances = -np.expm1(-np.array([law.jump_intensity for law in laws]) * problem.grid.times[-1])
     assets = np.flatnonzero((chances > 0) & (chances < min(0.1, _FEW_JUMPING * _PROBES / 4 / paths)))
     if not len(assets):
         return RareJumps()

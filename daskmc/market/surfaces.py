@@ -77,6 +77,10 @@ class GridSurface(CompiledSurface):
             )
             raise InputError(reason, "values", self.values)
 
+    @property
+    def highest(self) -> float:
+        return max(map(max, self.values)) + self.shift
+
     def tables(self, times: Array, discounts: Array, spot: float) -> lookups.Tables:
         rows = np.interp(times, self.times, np.arange(len(self.times)))
         return lookups.grid_tables(rows, np.array(self.spots), np.array(self.values) + self.shift)

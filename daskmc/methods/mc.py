@@ -8,7 +8,7 @@ from pydantic import PlainValidator, StrictBool
 
 from daskmc.core.errors import InputError
 from daskmc.core.fields import is_list
-from daskmc.core.least_squares import regression_weights
+from daskmc.core.least_squares import solve_normal_equations
 from daskmc.core.streams import Stream
 from daskmc.engine import execute
 from daskmc.engine.draws import Draws
@@ -64,7 +64,7 @@ class Sampling(Averaging):
             if not usable.all():
                 plan.warnings.append("a control was left out: it is constant, or far from its stated mean")
             if usable.any():
-                weights = regression_weights(moments.products[np.ix_(rows, rows)], moments.products[rows, 0])
+                weights = solve_normal_equations(moments.products[np.ix_(rows, rows)], moments.products[rows, 0])
                 kept = [estimand.controls[row - 1] for row in rows.tolist()]
                 plan.parts = [plan.parts[0].with_estimand(Estimand(estimand.payoff, kept, weights.tolist()))]
         return plans

@@ -4,7 +4,10 @@ import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
+
+import numpy as np
 
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
@@ -16,8 +19,10 @@ from daskmc.core.user_functions import UserFunction
 from daskmc.market import correlations
 from daskmc.market.data import MarketData
 from daskmc.models import pickling
+from daskmc.models.capabilities import Capabilities
 
 Stepper = Callable[[Array], Paths]
+_DYNAMICS = ("stepper", "correlator", "by_step", "with_jumps")
 
 
 class Model(MarketData, Choice):
@@ -44,15 +49,23 @@ class Model(MarketData, Choice):
     def extra_normals(self, horizon: float) -> int:
         return 0
 
-    @property
-    def exact(self) -> bool:
-        """Whether paths have the true law on any grid."""
-        return False
+    def capabilities(self) -> Capabilities:
+        """What it states about itself. A subclass that replaces the dynamics must state again what still holds."""
+        return Capabilities()
 
     @property
-    def bridge_is_exact(self) -> bool:
-        """Whether each log spot is a Brownian bridge between the times of any grid."""
-        return False
+    def exact(self) -> bool:
+        """Whether paths have the true law on any grid. Overriding it is short for stating so in `capabilities`."""
+        return self._stated().exact
+
+    @property
+    def offers(self) -> Capabilities:
+        """What a method may rely on."""
+        stated = self._stated()
+        return replace(stated, exact=self.exact) if _holds_for(type(self), "exact") else stated
+
+    def _stated(self) -> Capabilities:
+        return self.capabilities() if _holds_for(type(self), "capabilities") else Capabilities()
 
     @property
     def jumps(self) -> bool:
@@ -64,17 +77,12 @@ class Model(MarketData, Choice):
         return 1.0
 
     @property
-    def deterministic(self) -> bool:
-        """Whether all paths are the same."""
-        return False
-
-    @property
     def step_work(self) -> float:
         """The rough cost of a step of all assets, in units of one normal draw."""
         return 1.0 * self.assets
 
     def default_steps(self, horizon: float) -> int:
-        return 1 if self.exact else steps_for(horizon, per_year=64, least=32)
+        return 1 if self.offers.exact else steps_for(horizon, per_year=64, least=32)
 
     def correlation_matrix(self) -> Array:
         return correlations.as_matrix(self.correlation, self.assets)
@@ -88,6 +96,15 @@ class Model(MarketData, Choice):
     def by_step(self, z: Array, grid: Grid) -> Array:
         """A tile's normals as (step, factor, path)."""
         return z[: grid.steps * self.factors].reshape(grid.steps, self.factors, z.shape[1])
+
+    def factors_beside_variances(self, rho: Array) -> Array | None:
+        """`gaussian_factors`, where a variance's shock is rho × its spot's + √(1 − rho²) × a second normal."""
+        apart = np.sqrt(1 - rho**2)
+        if apart.min() < 1e-6:
+            return None
+        shocks = self.correlator()(np.eye(self.assets)[None])[0]
+        rows = np.hstack([np.eye(self.assets), -shocks.T * (rho / apart)])
+        return np.pad(np.linalg.qr(rows.T)[0].T, [(0, 0), (0, self.factors - 2 * self.assets)])
 
     def validate_together(self) -> None:
         super().validate_together()
@@ -122,6 +139,16 @@ class Model(MarketData, Choice):
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return super().__reduce_ex__(protocol) if pickling.is_installed(type(self)) else pickling.by_value(self)
+
+
+def _holds_for(kind: type, member: str) -> bool:
+    """Whether a member was written with the class's dynamics in view: beside them, or in a subclass."""
+    for ancestor in kind.__mro__:
+        if member in vars(ancestor):
+            return True
+        if not vars(ancestor).keys().isdisjoint(_DYNAMICS):
+            break
+    return False
 
 
 def steps_for(horizon: float, per_year: float, least: int, most: int = 1024) -> int:

@@ -1,6 +1,7 @@
 """Geometric Brownian motion."""
 
 import math
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from daskmc.core.kernels.jit import kernel
 from daskmc.core.paths import Paths
 from daskmc.market import curves
 from daskmc.models.base import Model, Stepper
+from daskmc.models.capabilities import Capabilities
 
 # Up to this log return, the series for exp is exact to rounding.
 _SHORT = 0.25
@@ -27,22 +29,24 @@ class Lognormal(Model):
     vol: curves.NonNegativeTermPerAsset
     scheme: Literal["exact", "euler", "milstein"] = "exact"
 
-    @property
-    def exact(self) -> bool:
-        return self.scheme == "exact" and not self._vols_drift_apart
+    def capabilities(self) -> Capabilities:
+        in_logs = self.scheme == "exact"
+        return Capabilities(
+            deterministic=not any(self.by_asset("vol")),
+            step_variances=self.step_variances,
+            exact=in_logs and not self._vols_drift_apart,
+            exact_twin=None if in_logs else partial(self.replace, scheme="exact"),
+            martingale_step=math.inf if in_logs else 0.0,
+            scales_with_spot=True,
+            gaussian=in_logs,
+            bridge_is_exact=in_logs and not self.has_curves(),
+            continuous_in=lambda key: True,
+        )
 
     @property
     def _vols_drift_apart(self) -> bool:
         """Whether the ratio of two vols may change within a step, and with it the correlation of the step's returns."""
         return bool(self.correlation) and self.has_curves("vol") and len(set(self.by_asset("vol"))) > 1
-
-    @property
-    def bridge_is_exact(self) -> bool:
-        return self.exact and not (self.jumps or self.has_curves())
-
-    @property
-    def deterministic(self) -> bool:
-        return not (self.jumps or any(self.by_asset("vol")))
 
     @property
     def step_work(self) -> float:

@@ -1,5 +1,6 @@
 """Constant elasticity of variance."""
 
+import math
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from daskmc.core.paths import Paths
 from daskmc.market.curves import Move
 from daskmc.models import cev_schemes
 from daskmc.models.base import Model, Stepper
+from daskmc.models.capabilities import Capabilities
 
 # The exact law divides by 1 − beta.
 _NEAREST_TO_ONE = 1e-7
@@ -39,13 +41,14 @@ class CEV(Model):
     def factors(self) -> int:
         return (3 if self.scheme == "exact" else 1) * self.assets
 
-    @property
-    def exact(self) -> bool:
-        return self.scheme == "exact" and not (self.assets > 1 and self.correlation)
-
-    @property
-    def deterministic(self) -> bool:
-        return not self.each("vol").any()
+    def capabilities(self) -> Capabilities:
+        true_law = self.scheme == "exact"
+        return Capabilities(
+            deterministic=not self.each("vol").any(),
+            martingale=True,  # `check` refuses a beta above 1 where it is not
+            exact=true_law and not (self.assets > 1 and self.correlation),
+            martingale_step=math.inf if true_law and self.each("beta").max() <= 1 else 0.0,
+        )
 
     @property
     def weak_order(self) -> float:

@@ -1,5 +1,8 @@
 """Heston's stochastic volatility."""
 
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -9,8 +12,10 @@ from daskmc.core.fields import CorrelationPerAsset, NonNegativePerAsset
 from daskmc.core.grid import Grid
 from daskmc.core.paths import Paths
 from daskmc.market.curves import Move
-from daskmc.models import heston_schemes
+from daskmc.models import heston_schemes, heston_shocks
 from daskmc.models.base import Model, Stepper, steps_for
+from daskmc.models.capabilities import Capabilities
+from daskmc.models.cumulants import HestonVariance
 
 _KEYS = ("v0", "kappa", "theta", "xi", "rho")
 
@@ -31,9 +36,32 @@ class SquareRootVariance(Model):
     def factors(self) -> int:
         return 2 * self.assets
 
-    @property
-    def deterministic(self) -> bool:
-        return not (self.jumps or (self.each("v0") + self.each("kappa") * self.each("theta")).any())
+    def capabilities(self) -> Capabilities:
+        has_own_shocks = self.scheme == "qe" and self.assets == 1 and self.each("xi")[0] > 1e-4
+        return Capabilities(
+            deterministic=not (self.each("v0") + self.each("kappa") * self.each("theta")).any(),
+            martingale=True,
+            cumulant=self._cumulant,
+            martingale_step=self._longest_corrected_step() if self.scheme == "qe" else math.inf,
+            scales_with_spot=True,
+            gaussian_factors=self.factors_beside_variances(self.each("rho")),
+            # The variance of the quadratic-exponential scheme jumps where it changes law. These keys leave it alone.
+            continuous_in=("spot", "rate", "dividend").__contains__,
+            vol_correlation=float(self.each("rho").mean()),
+            shocks=self._shocks if has_own_shocks else None,
+        )
+
+    def _cumulant(self, times: Array, asset: int, exposures: Any) -> Any:
+        return HestonVariance(*(float(self.each(key)[asset]) for key in _KEYS)).cumulant(times, exposures)
+
+    def _longest_corrected_step(self) -> float:
+        """Beyond rho xi dt (1 + kappa dt / 2) = ½, the martingale correction may not exist."""
+        pull = np.maximum(self.each("rho") * self.each("xi"), 1e-300)
+        return float((1 / (pull + np.sqrt(pull * (pull + self.each("kappa"))))).min())
+
+    def _shocks(self, grid: Grid) -> Callable[[Array, Array], Array]:
+        kappa, theta, xi, rho = (float(self.each(key)[0]) for key in _KEYS[1:])
+        return partial(heston_shocks.of_tile, heston_shocks.moments(kappa, theta, xi, grid.dt), rho, xi)
 
     @property
     def step_work(self) -> float:

@@ -6,7 +6,8 @@ So the law at the horizon is exact and needs only the first two, and every grid 
 
 import functools
 import math
-from typing import Annotated, ClassVar
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import PlainValidator
@@ -20,6 +21,8 @@ from daskmc.core.kernels.normal import cdf
 from daskmc.core.limits import MAX_EXPECTED_JUMPS
 from daskmc.core.paths import Paths
 from daskmc.models.base import Model, Stepper
+from daskmc.models.capabilities import Capabilities
+from daskmc.models.cumulants import Jumps
 
 JUMP_KEYS = ("jump_intensity", "jump_mean", "jump_vol")
 # At most this share of paths has more jumps than times. The surplus then falls at the same times as the others.
@@ -38,6 +41,31 @@ class Jumping(Model):
     @property
     def jumps(self) -> bool:
         return bool((self.each("jump_intensity") * (abs(self.each("jump_mean")) + self.each("jump_vol"))).any())
+
+    def capabilities_with_jumps(self, diffusion: Capabilities) -> Capabilities:
+        """What is left of a diffusion's."""
+        laws = [Jumps(*each) for each in zip(*(self.each(key).tolist() for key in JUMP_KEYS), strict=True)]
+        smooth, continuous = diffusion.cumulant, diffusion.continuous_in
+        # The number of jumps is whole, so a path jumps when their expected number moves.
+        counting = ("jump_intensity", "maturity", "dates") if self.jumps else ("jump_intensity",)
+
+        def cumulant(times: Array, asset: int, exposures: Any) -> Any:
+            assert smooth
+            return smooth(times, asset, exposures) + laws[asset].cumulant(np.diff(times), exposures)
+
+        def continuous_in(key: str) -> bool:
+            return key in JUMP_KEYS[1:] or (key not in counting and bool(continuous and continuous(key)))
+
+        if not self.jumps:
+            return replace(diffusion, continuous_in=continuous_in)
+        return replace(
+            diffusion,
+            deterministic=False,
+            bridge_is_exact=False,
+            poisson_jumps=laws,
+            cumulant=cumulant if smooth else None,
+            continuous_in=continuous_in,
+        )
 
     def extra_normals(self, horizon: float) -> int:
         return self.assets * (1 + 2 * self._most_times(horizon)) if horizon else 0

@@ -17,6 +17,7 @@ from daskmc.core.user_functions import UserFunction
 from daskmc.market.curves import Move
 from daskmc.market.surfaces import SurfacePerAsset, coefficient, flat_surface
 from daskmc.models.base import Model, Stepper, steps_for
+from daskmc.models.capabilities import Capabilities
 from daskmc.models.local_vol import check_surfaces
 
 
@@ -52,6 +53,16 @@ class LocalStochasticVol(Model):
     @property
     def factors(self) -> int:
         return 2 * self.assets
+
+    def capabilities(self) -> Capabilities:
+        no_local_vol = all(surface == _NO_LOCAL_VOL for surface in self.by_asset("local_vol"))
+        return Capabilities(
+            martingale=True,
+            martingale_step=math.inf,
+            scales_with_spot=no_local_vol,
+            gaussian_factors=self.factors_beside_variances(self.each("rho")) if no_local_vol else None,
+            vol_correlation=float(self.each("rho").mean()),
+        )
 
     @property
     def step_work(self) -> float:

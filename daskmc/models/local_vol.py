@@ -15,6 +15,7 @@ from daskmc.market import correlations
 from daskmc.market.surfaces import CompiledSurface, GridSurface, Lookup, SurfacePerAsset
 from daskmc.models import local_vol_schemes as schemes
 from daskmc.models.base import Model, Stepper, steps_for
+from daskmc.models.capabilities import Capabilities
 
 
 class LocalVol(Model):
@@ -31,10 +32,10 @@ class LocalVol(Model):
     vol: SurfacePerAsset
     scheme: Literal["milstein", "euler"] = "milstein"
 
-    @property
-    def deterministic(self) -> bool:
-        surfaces = set(self.by_asset("vol"))
-        return all(isinstance(each, GridSurface) and np.max(each.values) + each.shift <= 0 for each in surfaces)
+    def capabilities(self) -> Capabilities:
+        surfaces = self.by_asset("vol")
+        calm = all(isinstance(each, GridSurface) and each.highest <= 0 for each in surfaces)
+        return Capabilities(deterministic=calm, martingale=True, martingale_step=math.inf)
 
     @property
     def step_work(self) -> float:

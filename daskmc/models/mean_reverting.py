@@ -17,6 +17,7 @@ from daskmc.core.paths import Paths
 from daskmc.market import correlations
 from daskmc.market.curves import Move
 from daskmc.models.base import Model, Stepper
+from daskmc.models.capabilities import Capabilities
 
 PerFactor = Annotated[float | tuple[Any, ...], PlainValidator(one_or_list(one_or_list(number(0))))]
 
@@ -56,13 +57,15 @@ class MeanReverting(Model):
     def factors(self) -> int:
         return len(self._owners())
 
-    @property
-    def exact(self) -> bool:
-        return True
-
-    @property
-    def deterministic(self) -> bool:
-        return not self._flat("vol").any()
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            deterministic=not self._flat("vol").any(),
+            mean_is_forward=True,
+            exact=True,
+            scales_with_spot=True,
+            gaussian=True,
+            continuous_in=lambda key: True,
+        )
 
     @property
     def step_work(self) -> float:

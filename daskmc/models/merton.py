@@ -5,6 +5,7 @@ from typing import ClassVar
 from daskmc.core.grid import Grid
 from daskmc.models.base import Stepper
 from daskmc.models.black_scholes import Lognormal
+from daskmc.models.capabilities import Capabilities
 from daskmc.models.jumps import JUMP_KEYS, Jumping
 
 
@@ -17,6 +18,9 @@ class Merton(Jumping, Lognormal):
     @property
     def step_work(self) -> float:
         return super().step_work + 0.3 * self.assets
+
+    def capabilities(self) -> Capabilities:
+        return self.capabilities_with_jumps(Lognormal.capabilities(self))
 
     def stepper(self, grid: Grid) -> Stepper:
         return self.with_jumps(Lognormal.stepper(self, grid), grid)

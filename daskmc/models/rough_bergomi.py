@@ -7,16 +7,18 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import PlainValidator
 
-from daskmc.core.arrays import Array, Indices
+from daskmc.core.arrays import Array
 from daskmc.core.fields import CorrelationPerAsset, Fraction, PerAsset, number, one_or_list
 from daskmc.core.grid import Grid
 from daskmc.core.kernels.elementary import exp
 from daskmc.core.kernels.intrinsics import opaque
 from daskmc.core.kernels.jit import kernel
+from daskmc.core.kernels.sums import grouped_sums
 from daskmc.core.paths import Paths
 from daskmc.market import correlations, curves
 from daskmc.models import volterra
 from daskmc.models.base import Model, Stepper, steps_for
+from daskmc.models.capabilities import Capabilities
 
 # The first terms of the driver fade over more than a tenth of the horizon. Their sum foretells the variance.
 _SLOW_TERMS = 8
@@ -42,9 +44,16 @@ class RoughBergomi(Model):
     def factors(self) -> int:
         return 3 * self.assets
 
-    @property
-    def deterministic(self) -> bool:
-        return not any(self.by_asset("xi0"))
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            deterministic=not any(self.by_asset("xi0")),
+            martingale=True,
+            martingale_step=math.inf,
+            scales_with_spot=True,
+            gaussian_factors=self.factors_beside_variances(self.each("rho")),
+            continuous_in=lambda key: True,
+            vol_correlation=float(self.each("rho").mean()),
+        )
 
     @property
     def weak_order(self) -> float:
@@ -106,7 +115,9 @@ class RoughBergomi(Model):
         shocks, split = self.by_step(z, fine), 2 * self.assets
         rest = from_increments * (_driver_roots(self)[1] @ shocks[:, :split]) + from_rest * shocks[:, split:]
         parts = np.concatenate([shares * shocks[:, :split], rest], axis=1)
-        return _sum_rows(parts.reshape(fine.steps, -1), fine.rows(coarse.times)).reshape(-1, z.shape[1])
+        return grouped_sums(parts.reshape(fine.steps, -1), np.ones(fine.steps), fine.rows(coarse.times)).reshape(
+            -1, z.shape[1]
+        )
 
     def cautions(self) -> list[str]:
         found = super().cautions() + self.looks_like_percent("xi0", 3)
@@ -126,18 +137,6 @@ def _driver_roots(model: RoughBergomi) -> tuple[Array, Array]:
     spots = rho[:, None] * correlations.square_root(model.correlation_matrix())
     left, sizes, right = np.linalg.svd(np.hstack([spots, np.diag(np.sqrt(1 - rho**2))]), full_matrices=False)
     return (left * sizes) @ left.T, left @ right
-
-
-@kernel
-def _sum_rows(rows: Array, edges: Indices) -> Array:
-    out = np.zeros((edges.size - 1, rows.shape[1]))
-    for group in range(edges.size - 1):
-        total = out[group]
-        for index in range(edges[group], edges[group + 1]):
-            row = rows[index]
-            for i in range(row.size):
-                total[i] += row[i]
-    return out
 
 
 @kernel

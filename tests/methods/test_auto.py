@@ -11,7 +11,7 @@ from support import ASIAN_PRICES, CALL, CALL_PRICE, HESTON, HESTON_CALL_PRICE, S
 import daskmc as mc
 from daskmc.core.streams import Stream
 from daskmc.engine.problem import Problem
-from daskmc.methods.smoothing.extreme_control import Rivals
+from daskmc.methods.smoothing.extreme_control import ExtremeControl
 from daskmc.methods.smoothing.payoffs import smoothed
 
 TEN = mc.BlackScholes(spot=[100] * 10, rate=0.05, vol=[0.4] * 10, correlation=0.75)
@@ -123,7 +123,9 @@ def test_smoothing_is_the_integral_along_its_line(vol, strike, option, fixings, 
 @given(seed=st.integers(0, 999), assets=st.integers(2, 6), side=st.sampled_from([1.0, -1.0]))
 def test_the_rivals_have_their_stated_mean(seed, assets, side):
     random = np.random.default_rng(seed)
-    rivals = Rivals(random.normal(size=assets), random.normal(size=(assets, 8)) * random.random((assets, 1)), side)
+    rivals = ExtremeControl(
+        random.normal(size=assets), random.normal(size=(assets, 8)) * random.random((assets, 1)), side
+    )
     values = rivals(Stream(seed).normals(8, 0, 2**16))
     assert abs(values.mean() - rivals.mean) < 4.5 * values.std() / 2**8
 

@@ -136,9 +136,9 @@ def test_strikes_that_share_a_reading_get_their_own_prices():
     [
         (STANDARD, BARRIER, "geometric", "not barrier; use vanilla"),
         (TWO, CALL.replace(underlying="worst_of"), "geometric", "not worst_of; use vanilla"),
-        (TWO_HESTON, CALL.replace(underlying="basket"), "geometric", "several assets only under black_scholes"),
-        (mc.CEV(spot=100, rate=0, vol=2, beta=0.5), asian(4), "geometric", "not cev; use forward"),
-        (mc.CEV(spot=100, rate=0, vol=2, beta=0.5), CALL, "vanilla", "not cev; use forward"),
+        (TWO_HESTON, CALL.replace(underlying="basket"), "geometric", "several assets only if they are lognormal"),
+        (mc.CEV(spot=100, rate=0, vol=2, beta=0.5), asian(4), "geometric", "not under cev; use forward"),
+        (mc.CEV(spot=100, rate=0, vol=2, beta=0.5), CALL, "vanilla", "not under cev; use forward"),
         (STANDARD, asian(4), mc.CustomControl(np.sum, mean=0, times=[0.3]), "0.3 is not on the grid"),
         (STANDARD, asian(4), mc.CustomControl(np.sum, mean=0, times=[2]), "2 is not on the grid"),
     ],

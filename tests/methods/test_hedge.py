@@ -9,7 +9,6 @@ import daskmc as mc
 from daskmc.core.streams import Stream
 from daskmc.engine.draws import PseudoDraws
 from daskmc.engine.problem import Problem
-from daskmc.methods.fits.hedging import track
 from daskmc.methods.fits.sample import Source
 
 HEDGED = mc.StackMC(fit="hedge")
@@ -66,7 +65,7 @@ def test_no_holding_looks_ahead(model, product):
 
 
 def test_trading_a_spot_that_is_no_martingale_would_show(monkeypatch):
-    monkeypatch.setattr(track, "keeps_forward", lambda *_: True)
+    monkeypatch.setattr(mc.Capabilities, "is_martingale_on", lambda *_: True)
     assert abs(standard_score_of_its_mean(SCHEMES["euler"], CALL)) > 10
 
 

@@ -20,7 +20,7 @@ DIGITAL = mc.Digital(option="call", strike=110, maturity=1)
         (STANDARD, CALL, {"bump": 0}, "greeks.bump = 0"),
         (STANDARD, CALL, {"method": "mlmc"}, "use auto, mc or stackmc"),
         (STANDARD, DIGITAL, {"estimator": "pathwise"}, "would miss the jumps"),
-        (HESTON, CALL, {"estimator": "likelihood_ratio"}, "needs exact black_scholes"),
+        (HESTON, CALL, {"estimator": "likelihood_ratio"}, "needs exact lognormal"),
         (STANDARD, asian("continuous"), {"names": "decay"}, "use theta"),
         (STANDARD.replace(spot=[100] * 200, correlation=0), CALL.replace(underlying="basket"), {}, "the limit is"),
     ],

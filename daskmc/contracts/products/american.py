@@ -66,7 +66,7 @@ class American(Product):
     def default_steps(self, market: Market) -> int:
         if not self.at_any_time:
             return 1
-        if market.type == "black_scholes" and market.assets == 1:
+        if market.offers.lognormal and market.assets == 1:
             return STEP_MULTIPLE * round(min(max(16 * self.maturity, 8), 64))
         # Other policies are noisier, and lose more by many decisions than they gain by many dates.
         return STEP_MULTIPLE * round(min(max(4 * self.maturity, 4), 16))

@@ -31,7 +31,7 @@ class Monitored(Product):
     def has_step_bias(self, market: Market) -> bool:
         if self.fixings != "continuous":
             return False
-        return not (self.is_on_one_asset(market.assets) and market.bridge_is_exact)
+        return not (self.is_on_one_asset(market.assets) and market.offers.bridge_is_exact)
 
     def default_steps(self, market: Market) -> int:
         if not self.has_step_bias(market):

@@ -5,21 +5,11 @@ import math
 import numpy as np
 
 from daskmc.core.arrays import Array, Indices
-from daskmc.core.kernels.intrinsics import bits_of, from_bits, polynomial
+from daskmc.core.kernels.elementary import exp_of_moderate
 from daskmc.core.kernels.jit import inline, kernel
 
 # Numbers for each step; then for a grid, its spots, its vols, and the first cell in each of some even buckets.
 Tables = tuple[Array, Array, Array, Indices]
-
-
-_power_of_two = polynomial([math.log(2) ** n / math.factorial(n) for n in range(12)])
-
-
-_LOG2_E = 1 / math.log(2)
-
-
-# Adding this rounds to an integer and leaves that integer in the low bits.
-_ROUNDER = 1.5 * 2.0**52
 
 
 def smile_tables(top: Array, depth: Array, stretch: Array, centre: float) -> Tables:
@@ -40,24 +30,16 @@ def grid_tables(rows: Array, spots: Array, values: Array) -> Tables:
 
 
 @inline
-def _bounded_exp(x: float) -> float:
-    """e^x to 1e-13, held within 2^±1000. With no overflow or underflow to handle, it is cheaper."""
-    power = min(max(x * _LOG2_E, -1000.0), 1000.0)
-    shifted = power + _ROUNDER
-    return from_bits(bits_of(_power_of_two(power - (shifted - _ROUNDER))) + (bits_of(shifted) << 52))
-
-
-@inline
 def fill_distances(numbers: Array, x: Array, offset: float, out: Array) -> None:
     """How far each spot is from the bottom of the smile. Two short loops overlap better than one long one."""
     stretch, centre = numbers[2], numbers[3]
     for i in range(x.size):
-        out[i] = stretch * _bounded_exp(x[i] + offset) - centre
+        out[i] = stretch * exp_of_moderate(x[i] + offset) - centre
 
 
 @inline
 def smile(top: float, depth: float, distance: float) -> float:
-    return max(top - depth * _bounded_exp(-distance * distance), 0.0)
+    return max(top - depth * exp_of_moderate(-distance * distance), 0.0)
 
 
 @inline
@@ -82,7 +64,7 @@ def _read_grid(
     low, high, ends = spots[0], spots[-1], spots[1:]
     per_spot = (cells.size - 1) / (high - low)
     for i in range(x.size):
-        spot = _bounded_exp(x[i] + offset)
+        spot = exp_of_moderate(x[i] + offset)
         out[i] = min(spot, high) if spot > low else low
     for i in range(x.size):
         cell[i] = cells[np.uint64(np.int64((out[i] - low) * per_spot))]

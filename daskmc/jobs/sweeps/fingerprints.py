@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 import daskmc
+from daskmc.core.fields import FrozenTable
 from daskmc.core.spec import Spec
 from daskmc.core.streams import Stream
 from daskmc.core.user_functions import UserFunction
@@ -72,7 +73,7 @@ class _Describer:
     def _contents(self, value: Any) -> Any:
         if isinstance(value, list | tuple):
             return value
-        if isinstance(value, dict):
+        if isinstance(value, dict | FrozenTable):
             return sorted(((self.text(key), item) for key, item in value.items()), key=lambda pair: pair[0])
         if isinstance(value, set | frozenset):
             return sorted(map(self.text, value))

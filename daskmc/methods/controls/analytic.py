@@ -1,8 +1,7 @@
 """What the built-in controls share: a function of a problem's paths, and the mean that a formula states for it."""
 
-from typing import Any, SupportsFloat
+from typing import SupportsFloat
 
-from daskmc.closed_forms.dynamics import MODELS
 from daskmc.core.errors import InputError
 from daskmc.engine.integrands import Integrand
 from daskmc.engine.problem import Problem
@@ -11,7 +10,7 @@ from daskmc.engine.problem import Problem
 TOLERANCE = 1e-9
 
 
-class Stated(Integrand):
+class AnalyticControl(Integrand):
     """If `mean_is_of_the_limit`, the mean is the continuous-time model's, and the steps' own differs by their bias.
 
     The controlled price then has the step bias of the payoff less that of the weighted control.
@@ -20,21 +19,21 @@ class Stated(Integrand):
     def __init__(self, problem: Problem, mean: SupportsFloat, mean_error: SupportsFloat = 0.0) -> None:
         self.simulator, self.dim = problem.simulator, problem.dim
         self.mean, self.mean_error = float(mean), float(mean_error)
-        self.mean_is_of_the_limit = not (problem.model.exact or _is_lognormal(problem.model))
+        self.mean_is_of_the_limit = not (
+            (offers := problem.model.offers).exact or (offers.step_variances and offers.gaussian)
+        )
 
 
 def stepped_exactly(problem: Problem) -> Problem:
     """The problem on the same normals under the exact scheme, where there is one, so that the means are exact."""
-    model: Any = problem.model
-    if _is_lognormal(model) and model.scheme != "exact":
-        return Problem(model.replace(scheme="exact"), problem.product, problem.grid)
-    return problem
+    twin = problem.model.offers.exact_twin
+    return Problem(twin(), problem.product, problem.grid) if twin else problem
 
 
 def require_formulas(control: str, problem: Problem) -> None:
-    if problem.model.type not in MODELS:
+    if not problem.model.offers.has_law:
         raise InputError(
-            f"{control} has a known mean only under {', '.join(MODELS)}, not {problem.model.type or 'this model'}; "
+            f"{control} has a known mean only where the law of returns is known, not under {problem.model.kind}; "
             "use forward, a custom control, or stackmc"
         )
 
@@ -43,7 +42,3 @@ def is_a_sum(problem: Problem) -> bool:
     """Whether the underlying is linear in the spots."""
     product = problem.product
     return problem.model.assets == 1 or product.underlying == "basket" or product.weights is not None
-
-
-def _is_lognormal(model: Any) -> bool:
-    return model.type in ("black_scholes", "merton")

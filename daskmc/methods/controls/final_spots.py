@@ -8,13 +8,13 @@ from daskmc.contracts.base import LAST
 from daskmc.core.arrays import Array
 from daskmc.engine.integrands import Tile
 from daskmc.engine.problem import Problem
-from daskmc.methods.controls.analytic import Stated, is_a_sum
+from daskmc.methods.controls.analytic import AnalyticControl, is_a_sum
 
 # Beyond this many assets, a pilot run is too small to weight each one well.
 _MOST_APART = 12
 
 
-class OnFinalSpots(Stated):
+class OnFinalSpots(AnalyticControl):
     """Σ amount × (side × (spot − strike))⁺ over the assets. With no strike, a claim is the spot itself."""
 
     def __init__(

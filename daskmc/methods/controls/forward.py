@@ -9,7 +9,7 @@ from daskmc.contracts.products.asian import Asian
 from daskmc.core.arrays import Array
 from daskmc.engine.integrands import Integrand, Tile
 from daskmc.engine.problem import Problem
-from daskmc.methods.controls.analytic import Stated, is_a_sum, stepped_exactly
+from daskmc.methods.controls.analytic import AnalyticControl, is_a_sum, stepped_exactly
 from daskmc.methods.controls.base import Control
 from daskmc.methods.controls.final_spots import OnFinalSpots, final_forwards, holdings
 
@@ -33,7 +33,7 @@ class ForwardControl(Control):
         return spots
 
 
-class _Average(Stated):
+class _Average(AnalyticControl):
     """It shares the Asian's own reading, and so costs next to nothing."""
 
     def __init__(self, problem: Problem, asian: Asian) -> None:

@@ -14,7 +14,7 @@ from daskmc.core.grid import Grid
 from daskmc.core.kernels.elementary import exp_array
 from daskmc.engine.integrands import Integrand, Tile
 from daskmc.engine.problem import Problem
-from daskmc.methods.controls.analytic import TOLERANCE, Stated, is_a_sum, require_formulas, stepped_exactly
+from daskmc.methods.controls.analytic import TOLERANCE, AnalyticControl, is_a_sum, require_formulas, stepped_exactly
 from daskmc.methods.controls.base import Control
 from daskmc.methods.controls.legs import geometric_legs
 
@@ -44,8 +44,8 @@ class Geometric(Control):
             what = product.underlying if product.type in _AS_OPTIONS else product.type
             raise InputError(f"geometric stands in for an average or a basket, not {what}; use vanilla or forward")
         require_formulas(self.type, problem)
-        if model.assets > 1 and model.type != "black_scholes":
-            raise InputError("geometric has a known mean for several assets only under black_scholes; use vanilla")
+        if model.assets > 1 and not model.offers.lognormal:
+            raise InputError("geometric has a known mean for several assets only if they are lognormal; use vanilla")
         return _options(stepped_exactly(problem).model, product, problem.grid)
 
 
@@ -65,7 +65,7 @@ def _options(model: Any, product: Any, grid: Grid) -> tuple[Integrand, ...]:
     return tuple(options)
 
 
-class _OnGeometricMeans(Stated):
+class _OnGeometricMeans(AnalyticControl):
     """(side × (top − bottom))⁺ or, for a digital, whether that is positive."""
 
     def __init__(self, problem: Problem, top: GeometricMean, bottom: GeometricMean, side: float) -> None:

@@ -1,6 +1,7 @@
 """What a fit does."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -26,13 +27,21 @@ class Fit(Choice):
 
     @classmethod
     def build(cls, given: Any) -> Self:
-        """A list of fits is their combination."""
-        if not is_list(given):
+        """A list of fits is their combination. A scikit-learn regressor, or its name, is a `regressor` fit."""
+        if _is_regressor(given):
+            kind, key, keys = "regressor", "estimator", {"estimator": given}
+        elif isinstance(given, Mapping) and _is_regressor(given.get("type")):
+            parameters = {key: value for key, value in given.items() if key != "type"}
+            kind, key, keys = "regressor", "estimator", {"estimator": given["type"], "parameters": parameters}
+        elif is_list(given):
+            kind, key, keys = "combined", "fits", {"fits": given}
+        else:
             return super().build(given)
         try:
-            return super().build({"type": "combined", "fits": given})
+            return super().build({"type": kind, **keys})
         except InputError as error:
-            raise InputError(error.reason, error.field.removeprefix("fits").lstrip("."), error.value) from None
+            field = error.field.removeprefix(key).removeprefix("parameters").lstrip(".")
+            raise InputError(error.reason, field, error.value) from None
 
     @property
     def under_importance(self) -> Training:
@@ -58,6 +67,10 @@ class Fit(Choice):
     @abstractmethod
     def train(self, sample: Sample) -> Integrand:
         """A function close to the sample's target, with its `mean` set. Raises `NoFit` if there is none."""
+
+
+def _is_regressor(given: Any) -> bool:
+    return (":" in given or given.startswith("sklearn.")) if isinstance(given, str) else hasattr(given, "get_params")
 
 
 def paths_for(terms: int) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
+from daskmc.core.least_squares import solve_normal_equations
 from daskmc.engine import scheduling
 from daskmc.engine.integrands import Integrand, Tile, tile_width
 from daskmc.engine.problem import Problem, problem_behind
@@ -16,7 +17,7 @@ from daskmc.methods.fits.hedging import black_box
 from daskmc.methods.fits.hedging.legs import LEGS_WITHOUT_VOL, MOST_LEGS, TERMS, Legs
 from daskmc.methods.fits.hedging.shocks import looks_ahead
 from daskmc.methods.fits.hedging.track import Track, Tracker
-from daskmc.methods.fits.hedging.variance_forecast import Outlook
+from daskmc.methods.fits.hedging.variance_forecast import VarianceForecast
 from daskmc.methods.fits.hedging.views import View, Viewer
 from daskmc.methods.fits.sample import Sample
 
@@ -158,10 +159,10 @@ def _trackers(problem: Problem, tiles: Sequence[Tile]) -> list[Tracker]:
 
 def _views(
     problem: Problem, tracker: Tracker, tiles: Sequence[Tile], payoff: Array
-) -> tuple[float, Tracker, Outlook, list[View]]:
+) -> tuple[float, Tracker, VarianceForecast, list[View]]:
     """First comes the share of the payoff's variance that they leave unexplained."""
     tracks = [tracker(tile) for tile in tiles]
-    outlook = Outlook(tracks, tracker.forward, problem.grid)
+    outlook = VarianceForecast(tracks, tracker.forward, problem.grid)
     viewer = Viewer(tracker, outlook)
     if views := viewer.of(problem.product):
         return 0.0, tracker, outlook, views
@@ -182,10 +183,10 @@ def _regress(design: Array, target: Array) -> Array:
     fitted, held_out = (
         _gram(design[:, part], target[part]) / np.outer(sizes, sizes) for part in (slice(edge), slice(edge, None))
     )
-    stiffness = np.diag(np.append(np.tile(1.0 + np.arange(TERMS), len(design) // TERMS), 0.0))
+    stiffness = np.append(np.tile(1.0 + np.arange(TERMS), len(design) // TERMS), 1e-12)
 
     def solve(gram: Array, penalty: float) -> Array:
-        return np.linalg.solve(gram[:-1, :-1] + penalty * stiffness, gram[-1, :-1])
+        return solve_normal_equations(gram[:-1, :-1], gram[-1, :-1], penalty * stiffness)
 
     def loss(penalty: float) -> float:
         residual = np.append(solve(fitted, penalty), -1.0)

@@ -23,6 +23,8 @@ from daskmc.methods.fits.sample import Sample, Source
 from daskmc.models.base import Model
 
 MAX_TRAINING_PATHS = 2**22
+# Of its pickles. Those of version 1 do not say.
+FORMAT_VERSION = 2
 
 
 class Learned(Fit):
@@ -94,6 +96,14 @@ class Learned(Fit):
 
     def train(self, sample: Sample) -> Integrand:
         return self._reprojection.train(sample) if isinstance(self.fit, Projection) else self._control
+
+    def __getstate__(self) -> dict[Any, Any]:
+        return super().__getstate__() | {"format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        if (version := state.get("format_version", 1)) > FORMAT_VERSION:
+            raise InputError(f"this control has format version {version}, and this daskmc reads up to {FORMAT_VERSION}")
+        super().__setstate__(state)
 
     @cached_property
     def _reprojection(self) -> Projection:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from daskmc.core.arrays import Array, Mask
+from daskmc.core.least_squares import solve_normal_equations
 from daskmc.methods.fits.base import NoFit
 from daskmc.methods.fits.hermite import Basis
 from daskmc.methods.fits.sample import Block, Sample
@@ -45,7 +46,7 @@ def least_squares(basis: Basis, sample: Sample, select: Selection, what: str = "
         design = basis.design(block.z[:, chosen])
         gram += design @ design.T
         moment += design @ values[chosen]
-    return np.linalg.lstsq(gram, moment, rcond=1e-13)[0]
+    return solve_normal_equations(gram, moment, cutoff=1e-13)
 
 
 def _conjugate_gradients(basis: Basis, sample: Sample, select: Selection, moment: Array, squares: float) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from daskmc.core.arrays import Array
 from daskmc.core.kernels.jit import kernel, summing_kernel
+from daskmc.core.least_squares import regress
 from daskmc.core.streams import Stream
 from daskmc.engine import scheduling
 from daskmc.methods.fits.splines import hinge_mean
@@ -126,8 +127,7 @@ def _activations(layers: Sequence[Array], y: Array) -> list[Array]:
 
 def _with_best_output(layers: Sequence[Array], y: Array, target: Array) -> list[Array]:
     last = np.vstack([_activations(layers, y)[-2], np.ones(len(target))])
-    gram = last @ last.T + (1e-4 * len(target) + 0.1) * np.eye(len(last))
-    return [*layers[:-1], np.linalg.solve(gram, last @ target)[None]]
+    return [*layers[:-1], regress(last, target, np.full(len(last), 1e-4 * len(target) + 0.1))[None]]
 
 
 def _loss(matrices: Sequence[Array], pieces: Sequence[tuple[Array, Array]], project: bool) -> tuple[float, list[Array]]:

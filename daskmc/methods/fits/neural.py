@@ -35,7 +35,7 @@ class Neural(Fit):
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     """A sample as a network's inputs and standardised target."""
 
     space: Subspace
@@ -45,7 +45,7 @@ class Lesson:
     spread: float
 
     @classmethod
-    def of(cls, sample: Sample, basis: Array | None = None) -> "Lesson":
+    def of(cls, sample: Sample, basis: Array | None = None) -> "TrainingSet":
         if sample.count < _FEWEST_PATHS:
             raise NoFit(f"{sample.count:,} training paths cannot fit a network")
         values = sample.targets()
@@ -101,11 +101,13 @@ class Reducing(Neural):
 
     def network(self, sample: Sample) -> Network:
         """With an orthonormal projection, so that the layers' inputs are independent standard normals."""
-        lesson = Lesson.of(sample, self.directions.matrix if self.directions else None)
-        count = lesson.space.dim if self.directions else min(self.dimensions, lesson.space.dim)
+        training = TrainingSet.of(sample, self.directions.matrix if self.directions else None)
+        count = training.space.dim if self.directions else min(self.dimensions, training.space.dim)
         layers = network.random_layers([count, *self.layers], sample.stream.child("weights"))
         layers[0][:, 1:-1] *= 0.3
-        best = lesson.learn(Network(lesson.leading(count), layers), self.iterations, project=count < lesson.space.dim)
+        best = training.learn(
+            Network(training.leading(count), layers), self.iterations, project=count < training.space.dim
+        )
         rows, first = layout.orthonormal(best.projection), best.layers[0]
         first = np.column_stack([first[:, :-1] @ best.projection @ rows.T, first[:, -1]])
         return Network(rows, [first, *best.layers[1:]])

@@ -1,4 +1,4 @@
-"""The mean of a function of a few standard normals, with an error that can join an interval."""
+"""The mean of a function of standard normals, with an error that can join an interval."""
 
 from collections.abc import Callable
 
@@ -7,11 +7,14 @@ import numpy as np
 from daskmc.core.arrays import Array
 from daskmc.core.kernels.normal import to_normals
 from daskmc.engine import scheduling
+from daskmc.engine.integrands import Integrand, tile_ranges
 from daskmc.methods.fits.base import NoFit
 from daskmc.methods.fits.sample import Sample
-from daskmc.methods.samplers import sobol_points
+from daskmc.methods.fits.subspace import likely_directions
+from daskmc.methods.samplers import layout, sobol_points
+from daskmc.methods.samplers.sobol import SobolDraws
 
-_SCRAMBLES = 24
+_SCRAMBLES, _MOST_DIRECTIONS = 24, 32
 _FEWEST_POINTS, _MOST_POINTS, _AT_ONCE = 2**8, 2**18, 2**10
 # The aim, as a share of the run's standard error. It adds 2% to the interval.
 _NEGLIGIBLE = 0.2
@@ -33,6 +36,21 @@ def gaussian_mean(function: Callable[[Array], Array], dim: int, sample: Sample, 
     if not np.isfinite([mean, error]).all():
         raise NoFit("the control has no finite mean")
     return mean, error
+
+
+def sampled_mean(control: Integrand, sample: Sample) -> tuple[float, float]:
+    """The same for a function of all of a path's normals, from Sobol points along those that matter most."""
+    directions = likely_directions(sample, _MOST_DIRECTIONS, sample.targets())
+    directions = layout.principal(sample.integrand, sample.dim)[0] if directions is None else directions
+    points = min(2 ** max(sample.run_paths // _SCRAMBLES, _FEWEST_POINTS).bit_length(), _MOST_POINTS)
+    draws, values = SobolDraws.of(control, sample.stream.child("mean"), directions, points), []
+    for piece in tile_ranges(sample.dim, _SCRAMBLES * points):
+        scheduling.stop_if_abandoned()
+        values.append(control(draws.normals(*piece)[0]))
+    means = np.concatenate(values).reshape(_SCRAMBLES, -1).mean(axis=1)
+    if not np.isfinite(means).all():
+        raise NoFit("the control has no finite mean")
+    return float(means.mean()), float(means.std(ddof=1) / np.sqrt(_SCRAMBLES))
 
 
 def _estimate(function: Callable[[Array], Array], dim: int, points: int, sample: Sample) -> tuple[float, float]:

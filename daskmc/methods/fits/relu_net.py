@@ -8,7 +8,7 @@ from pydantic import PlainValidator
 from daskmc.core.fields import whole
 from daskmc.engine.integrands import Integrand
 from daskmc.methods.fits.network import Network, random_layers
-from daskmc.methods.fits.neural import MAX_UNITS, Lesson, NetworkControl, Neural
+from daskmc.methods.fits.neural import MAX_UNITS, NetworkControl, Neural, TrainingSet
 from daskmc.methods.fits.sample import Sample
 
 
@@ -23,12 +23,12 @@ class ReluNet(Neural):
     units: Annotated[int, PlainValidator(whole(1, MAX_UNITS))] = 64
 
     def train(self, sample: Sample) -> Integrand:
-        lesson = Lesson.of(sample)
-        inputs = lesson.space.dim
+        training = TrainingSet.of(sample)
+        inputs = training.space.dim
         layers = random_layers([inputs, self.units], sample.stream.child("weights"))
         # Every unit starts near the leading direction, and a quarter of them on it.
         layers[0][:, :-1] *= np.where(np.arange(self.units) < self.units / 4, 0.0, 0.5)[:, None]
-        layers[0][:, :-1] += np.outer((-1.0) ** np.arange(self.units), lesson.leading(1)[0])
+        layers[0][:, :-1] += np.outer((-1.0) ** np.arange(self.units), training.leading(1)[0])
         layers[0][:, -1] = sample.stream.child("biases").normals(1, 0, self.units)[0]
-        net = lesson.learn(Network(np.eye(inputs), layers), self.iterations, project=False)
+        net = training.learn(Network(np.eye(inputs), layers), self.iterations, project=False)
         return NetworkControl(net, net.exact_mean)

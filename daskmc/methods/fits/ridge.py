@@ -57,7 +57,7 @@ class Ridge(Fit):
         control = Ridges(space.in_normals(np.array([term.direction for term in terms])), splines)
         changes = tails.measured_tails(control, control.directions[0], sample)
         if changes is None:
-            control.mean_error = tails.unseen_error(splines[0], sample)
+            control.mean_error = tails.tail_error(splines[0], sample)
             return control
         return Ridges(control.directions, [Spline(splines[0].heights + changes), *splines[1:]])
 

@@ -45,7 +45,7 @@ def measured_tails(control: Integrand, direction: Array, sample: Sample) -> Arra
     return changes
 
 
-def unseen_error(spline: Spline, sample: Sample) -> float:
+def tail_error(spline: Spline, sample: Sample) -> float:
     """The size of what guessed tails may hide from the run: what their bends add to the mean, past its last paths."""
     inner, reach = KNOTS[1:-1], -ndtri(min(4 / sample.run_paths, 0.02))
     bends = np.diff(spline.heights, 2) / (KNOTS[1] - KNOTS[0]) * hinge_mean(-abs(inner))

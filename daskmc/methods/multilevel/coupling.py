@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from daskmc.core.arrays import Array, Indices
-from daskmc.core.kernels.jit import kernel
+from daskmc.core.kernels.sums import grouped_sums
 from daskmc.engine.problem import Problem
 
 
@@ -48,16 +48,4 @@ class Coupling:
 
     def _summed(self, z: Array) -> Array:
         by_step = np.ascontiguousarray(z).reshape(self.fine.grid.steps, -1)
-        return _weighted_sums(by_step, np.sqrt(self.shares), self.edges).reshape(-1, z.shape[1])
-
-
-@kernel
-def _weighted_sums(rows: Array, weights: Array, edges: Indices) -> Array:
-    out = np.zeros((edges.size - 1, rows.shape[1]))
-    for group in range(edges.size - 1):
-        total = out[group]
-        for index in range(edges[group], edges[group + 1]):
-            row, weight = rows[index], weights[index]
-            for i in range(total.size):
-                total[i] += weight * row[i]
-    return out
+        return grouped_sums(by_step, np.sqrt(self.shares), self.edges).reshape(-1, z.shape[1])

@@ -52,7 +52,7 @@ def weak_order(problem: Problem) -> float:
     model, product = problem.model, problem.product
     if isinstance(product, Asian):
         # On exact paths only the trapezium rule is left.
-        return 2.0 if model.exact else model.weak_order
+        return 2.0 if model.offers.exact else model.weak_order
     if product.has_step_bias(model) and not isinstance(product, Monitored):
         # A payoff that sees only the grid's times may take their extreme, which converges slowly.
         return min(model.weak_order, 0.5)

@@ -50,9 +50,9 @@ def _terms(plan: Plan) -> Terms:
 
 
 def _may_be_of_the_limit(control: Integrand) -> bool:
-    from daskmc.methods.controls.analytic import Stated
+    from daskmc.methods.controls.analytic import AnalyticControl
 
-    if isinstance(control, Stated):
+    if isinstance(control, AnalyticControl):
         return control.mean_is_of_the_limit
     # A user cannot know the grid, so a mean of theirs is the limit's. If it holds on every grid, carrying does no harm.
     return hasattr(control, "mean_is_of_the_limit")

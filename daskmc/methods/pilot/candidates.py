@@ -8,7 +8,7 @@ import numpy as np
 from daskmc.contracts.base import OnFinalLevel
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
-from daskmc.core.least_squares import regression_weights
+from daskmc.core.least_squares import solve_normal_equations
 from daskmc.core.streams import Stream
 from daskmc.engine.draws import PseudoDraws
 from daskmc.engine.integrands import Combination, Integrand
@@ -55,8 +55,10 @@ def _known(problem: Problem, limit_controls: bool) -> dict[str, Sequence[Integra
     on_one_spot = isinstance(product, OnFinalLevel) and problem.model.assets == 1
     # On one final spot, an option as a control is only the price by formula.
     names = ["forward"] if on_one_spot else ["forward", "geometric"]
-    if problem.model.exact and not on_one_spot:
+    if problem.model.offers.exact and not on_one_spot:
         names.append("vanilla")
+    if not problem.model.offers.mean_is_forward:
+        names.remove("forward")
     known = {}
     for name in names:
         with suppress(InputError, ArithmeticError):
@@ -80,7 +82,7 @@ def _weighted(payoff: Integrand, known: dict[str, Sequence[Integrand]], draws: P
     for name in known:
         rows = [*kept, *(row for row in trusted.tolist() if named[row - 1][0] == name)]
         if len(rows) > len(kept):
-            tried = regression_weights(covariance[np.ix_(rows, rows)], covariance[rows, 0])
+            tried = solve_normal_equations(covariance[np.ix_(rows, rows)], covariance[rows, 0])
             if (values[0] - tried @ values[rows]).var() > NOTHING_LEFT * covariance[0, 0]:
                 kept, weights = rows, tried
     terms = [(*named[row - 1], weight) for row, weight in zip(kept, weights.tolist(), strict=True)]

@@ -95,7 +95,7 @@ class _Planner:
         plan = self._laid_out(self._draws(leading[: choice.directions]), controls)
         if controls:
             residual = Combination([(1.0, self.payoff), *((-weight, each) for _, each, weight in controls)])
-            plan.unseen_error = tails.unseen_share(
+            plan.tail_error = tails.tail_contribution(
                 residual, leading[0], self.paths, self.payoff.continuous, self.pilot.child("probe")
             )
         return plan, choice

@@ -29,7 +29,7 @@ def is_out_of_reach(integrand: Integrand, paths: int, stream: Stream) -> bool:
     return bool(squares[far].sum() > squares[~far].sum() + 1e-20 * mean**2)
 
 
-def unseen_share(residual: Integrand, direction: Array, paths: int, continuous: bool, stream: Stream) -> float:
+def tail_contribution(residual: Integrand, direction: Array, paths: int, continuous: bool, stream: Stream) -> float:
     """The size of what the mean owes to paths further along a direction than the run's furthest.
 
     A control that is all but exact on the paths that are met leaves this as its only error, and no sample shows it.

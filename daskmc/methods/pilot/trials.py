@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from daskmc.core.arrays import Array
-from daskmc.core.least_squares import regression_weights
+from daskmc.core.least_squares import solve_normal_equations
 from daskmc.core.streams import Stream
 from daskmc.engine.draws import PseudoDraws
 from daskmc.engine.integrands import Integrand, tile_ranges
@@ -52,7 +52,9 @@ def best(
         for count, covariance in covariances.items():
             if not count and payoff.dim <= MOST_DIRECTIONS:
                 continue  # here Sobol points cost little, and are never much worse
-            weights = regression_weights(covariance[np.ix_(rows, rows)], covariance[rows, 0]) if rows else np.empty(0)
+            weights = (
+                solve_normal_equations(covariance[np.ix_(rows, rows)], covariance[rows, 0]) if rows else np.empty(0)
+            )
             mix, used = np.append(1.0, -weights), [0, *rows]
             variance = max(mix @ covariance[np.ix_(used, used)] @ mix, 1e-15 * covariance[0, 0])
             doubts = len(rows) + list(covariances).index(count)

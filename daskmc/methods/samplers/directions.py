@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from daskmc.core.arrays import Array
+from daskmc.core.least_squares import regress
 from daskmc.core.streams import Stream
 from daskmc.engine.integrands import Integrand, tile_ranges
 from daskmc.engine.problem import problem_behind
@@ -78,7 +79,7 @@ def _gradients(function: Function, points: Array, basis: Array | None) -> Array:
 
 def _significant_slopes(coordinates: Array, values: Array) -> Array:
     values = values - values.mean()
-    slopes = np.linalg.solve(coordinates @ coordinates.T, coordinates @ values)
+    slopes = regress(coordinates, values)
     error = (values - slopes @ coordinates).std() / np.sqrt(len(values))
     return np.where(abs(slopes) > 3 * error, slopes, 0.0)
 

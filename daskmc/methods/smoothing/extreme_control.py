@@ -10,7 +10,7 @@ from daskmc.engine.integrands import Integrand, Tile
 _NARROWEST = 0.05
 
 
-class Rivals(Integrand):
+class ExtremeControl(Integrand):
     """Close to the highest (`side` 1) or lowest (−1) of `centres` + `loadings` @ z, with loadings as (asset, normal).
 
     Only the gaps between the assets decide the leader. They are matched by independent normals, and a term common to

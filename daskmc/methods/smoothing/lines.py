@@ -11,9 +11,8 @@ from daskmc.core.kernels.elementary import exp_array
 from daskmc.core.streams import Stream
 from daskmc.engine.integrands import Tile
 from daskmc.engine.problem import Problem
-from daskmc.methods.smoothing.extreme_control import Rivals
+from daskmc.methods.smoothing.extreme_control import ExtremeControl
 
-_GAUSSIAN_MODELS = ("black_scholes", "merton", "mean_reverting")
 _MOST_ENTRIES = 2**22
 # Exponents are interpolated in panels this wide, to this error at this many standard deviations.
 _PANEL, _ERROR, _REACH = 0.3, 1e-13, 8.0
@@ -35,7 +34,7 @@ class Line:
     gather: Array | None = None
     mean_amounts: Array | None = None
     # Instead it has a control for the log of its one amount.
-    rivals: Rivals | None = None
+    rivals: ExtremeControl | None = None
 
     def amounts(self, tile: Tile) -> Array:
         spots = tile.paths(self.problem.simulator).spot(self.rows)
@@ -49,7 +48,11 @@ class Line:
 def line_through(problem: Problem) -> Line | None:
     """For a product on the final level or an arithmetic average, where log spots are Gaussian given any jumps."""
     model, product, grid = problem.model, problem.product, problem.grid
-    if model.type not in _GAUSSIAN_MODELS or problem.certain or (basis := _coarse_basis(problem)) is None:
+    if (
+        not (model.offers.gaussian and model.offers.mean_is_forward)
+        or problem.certain
+        or (basis := _coarse_basis(problem)) is None
+    ):
         return None
     in_time, fixed = product.averaging_weights(grid) if isinstance(product, Asian) else (_last(grid.steps), 0.0)
     rows = np.flatnonzero(in_time)
@@ -72,7 +75,7 @@ def line_through(problem: Problem) -> Line | None:
         return None
     if not linear:
         across = loadings @ basis - np.outer(slopes, direction)
-        rivals = Rivals(logs[:, 0], across, 1.0 if product.underlying == "best_of" else -1.0)
+        rivals = ExtremeControl(logs[:, 0], across, 1.0 if product.underlying == "best_of" else -1.0)
         return Line(problem, direction, slopes[:1], rows, fixed, rivals=rivals) if np.ptp(slopes) < 1e-12 else None
 
     exponents, shares = _interpolation(slopes)

@@ -23,7 +23,7 @@ _MOST_EFFORT = 16
 
 
 @dataclass(frozen=True)
-class Assessed:
+class BiasBounds:
     frozen: Problem
     gap: Gap = field(default_factory=Gap)
     shortfall: Shortfall = field(default_factory=Shortfall)
@@ -34,17 +34,17 @@ class Assessed:
         return self.gap.bias + self.shortfall.error + self.shortfall.mean - self.correction
 
 
-def assess(problem: Problem, frozen: Problem, run: Run) -> Assessed:
+def bound_biases(problem: Problem, frozen: Problem, run: Run) -> BiasBounds:
     """The biases of a policy as it is, at a cost in proportion to the run's."""
     gap = measure_gap(frozen, _INNER_PER_PATH * max(run.path_count, 2**14), run.stream.child("dual"))
-    return Assessed(frozen, gap, measure_shortfall(problem, frozen, run))
+    return BiasBounds(frozen, gap, measure_shortfall(problem, frozen, run))
 
 
-def assess_to_tolerance(problem: Problem, frozen: Problem, run: Run) -> Assessed:
+def bound_biases_to_tolerance(problem: Problem, frozen: Problem, run: Run) -> BiasBounds:
     """Take more dates, inner paths and training paths until the biases fit, or a cap is met."""
     wanted = run.tolerance(frozen_product(frozen).policy.value)
     if not wanted:
-        return assess(problem, frozen, run)
+        return bound_biases(problem, frozen, run)
     allowed = _DATES_SHARE * wanted
     shortfall = measure_shortfall(problem, frozen, run, allowed / 2)
     most_steps = _MOST_STEPS if frozen_product(frozen).policy.hedge is None else _MOST_STEPS_WITH_A_HEDGE
@@ -58,7 +58,7 @@ def assess_to_tolerance(problem: Problem, frozen: Problem, run: Run) -> Assessed
             break
         problem, frozen, shortfall = finer, refrozen, found
     allowed = max(_BIAS_SHARE * wanted - shortfall.error, shortfall.error / 2)
-    return Assessed(*_narrowed(problem, frozen, allowed, run), shortfall, shortfall.mean)
+    return BiasBounds(*_narrowed(problem, frozen, allowed, run), shortfall, shortfall.mean)
 
 
 def _narrowed(problem: Problem, frozen: Problem, allowed: float, run: Run) -> tuple[Problem, Gap]:

@@ -6,15 +6,12 @@ from daskmc.contracts.products.american import American
 from daskmc.core.arrays import Array, Mask
 from daskmc.models.base import Model
 
-# The models under which each spot, over its forward, is a martingale.
-_DRIFTLESS = {"black_scholes", "heston", "merton", "bates", "cev", "local_vol", "local_stochastic_vol", "rough_bergomi"}
 
-
-def worth_a_look(model: Model, product: American, times: Array) -> Mask:
+def may_be_optimal(model: Model, product: American, times: Array) -> Mask:
     """For each date before maturity, whether exercise is allowed and Jensen's inequality does not rule it out."""
     allowed = np.arange(len(times) - 1) >= (0 if product.includes_today else 1)
     sign, concave = (1, "worst_of") if product.option == "call" else (-1, "best_of")
-    if model.type not in _DRIFTLESS or (product.underlying == concave and model.assets > 1):
+    if not model.offers.martingale or (product.underlying == concave and model.assets > 1):
         return allowed
     discounting = np.diff(model.log_discount(times))
     growth = np.diff(model.log_forward(times), axis=0) + discounting[:, None]
@@ -22,12 +19,12 @@ def worth_a_look(model: Model, product: American, times: Array) -> Mask:
     return allowed & ~(spots_gain & (sign * product.strike * discounting <= 0))
 
 
-def has_no_far_end(model: Model, product: American, times: Array) -> Mask:
+def is_exercised_when_deep(model: Model, product: American, times: Array) -> Mask:
     """For each date before maturity, whether a path deep enough in the money is sure to be exercised.
 
     There a put is cash and a call is the asset, so it is, if that is worth less on every later date.
     """
-    if model.type not in _DRIFTLESS or not product.is_on_one_asset(model.assets):
+    if not model.offers.martingale or not product.is_on_one_asset(model.assets):
         return np.zeros(len(times) - 1, bool)
     worth = model.log_discount(times) + (model.log_forward(times)[:, 0] if product.option == "call" else 0)
     return worth[:-1] > np.maximum.accumulate(worth[::-1])[::-1][1:] + 1e-14

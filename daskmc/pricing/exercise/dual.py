@@ -21,10 +21,9 @@ from daskmc.engine.draws import PseudoDraws
 from daskmc.engine.integrands import Integrand, Tile, tile_width
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.engine.problem import Problem
-from daskmc.models.jumps import Jumping
 from daskmc.pricing.exercise.martingales import Hedged
 from daskmc.pricing.exercise.rules import exercised
-from daskmc.pricing.exercise.states import Scene
+from daskmc.pricing.exercise.states import ExerciseStates
 
 _FEWEST_OUTER = 128
 _FEWEST_INNER, _MOST_INNER = 16, 2048
@@ -52,7 +51,7 @@ def measure_gap(problem: Problem, paths: int, stream: Stream) -> Gap:
     """The gap of a frozen problem, for about `paths` inner paths in all."""
     hedged = Hedged(problem.model, problem.product, problem.grid)
     policy = hedged.product.policy
-    if policy.is_optimal or problem.model.deterministic:
+    if policy.is_optimal or problem.model.offers.deterministic:
         return Gap()
     pilot = problem.simulator(stream.child("pilot").normals(problem.dim, 0, _FEWEST_OUTER))
     looks = max(float(_Outer(hedged, pilot).looks.sum()) / _FEWEST_OUTER, 1.0)
@@ -65,8 +64,8 @@ def measure_gap(problem: Problem, paths: int, stream: Stream) -> Gap:
     chunk_size = max(int(_WORK_PER_CHUNK / (looks * inner * (problem.dim + hedged.work))), 32, outer // 4096)
     whole, halves = (tally.units for tally in execute.tallies(plans, chunk_size))
     # A regret too rare to have been met, of about the size of the inner noise. Exercise today leaves room for none.
-    unseen = 0.0 if policy.exercises_today else policy.spread / math.sqrt(inner) / outer
-    stderr = math.hypot(math.sqrt(whole.products[0, 0] / (outer - 1) / outer), unseen)
+    missed = 0.0 if policy.exercises_today else policy.spread / math.sqrt(inner) / outer
+    stderr = math.hypot(math.sqrt(whole.products[0, 0] / (outer - 1) / outer), missed)
     # Where no path is near the money, all that is left of a regret is the underflow of the normal's tails.
     mean, stderr = (each * (each > _UNDERFLOW) for each in (float(whole.mean[0]), stderr))
     return Gap(mean, stderr, float(halves.mean[0]) - mean, outer, inner, round(outer * inner * looks))
@@ -77,18 +76,18 @@ class _Outer:
 
     def __init__(self, hedged: Hedged, paths: Paths) -> None:
         walk, product = hedged.walk, hedged.product
-        self.paths, scene = paths, walk.scene(paths)
-        self.payoffs = walk.discounts[:-1, None] * intrinsic(product.option, scene.level[:-1], product.strike)
-        self.stops = exercised(product.policy.rule, scene)
+        self.paths, states = paths, walk.states(paths)
+        self.payoffs = walk.discounts[:-1, None] * intrinsic(product.option, states.level[:-1], product.strike)
+        self.stops = exercised(product.policy.rule, states)
         self.stops[0] = product.policy.exercises_today
         # No policy gains by exercising for less than a sure floor, so those dates need no inner paths.
-        self.looks: Mask = self.stops | (product.policy.open[:, None] & (self.payoffs > self._floors(hedged, scene)))
+        self.looks: Mask = self.stops | (product.policy.open[:, None] & (self.payoffs > self._floors(hedged, states)))
 
-    def _floors(self, hedged: Hedged, scene: Scene) -> Array | float:
+    def _floors(self, hedged: Hedged, states: ExerciseStates) -> Array | float:
         if (europeans := hedged.walk.europeans) is None:
             return 0.0
         dates, paths = self.payoffs.shape
-        log_spots = scene.paths.log_spot(hedged.walk.rows[:-1]).ravel()
+        log_spots = states.paths.log_spot(hedged.walk.rows[:-1]).ravel()
         return europeans.twin(np.repeat(np.arange(dates), paths), log_spots).reshape(dates, paths)
 
     def regret(self, holding_values: Array) -> Array:
@@ -104,6 +103,7 @@ class _Regret(Integrand):
     def __init__(self, hedged: Hedged, inner: int, halved: bool) -> None:
         self._hedged, self._inner, self._halved = hedged, inner, halved
         self.dim = hedged.dim * (1 + inner)
+        self._jumps_are_separate = bool(hedged.model.offers.poisson_jumps and hedged.model.offers.scales_with_spot)
 
     @property
     def key(self) -> Hashable:
@@ -134,7 +134,7 @@ class _Regret(Integrand):
         model, walk = self._hedged.model, self._hedged.walk
         row, steps = int(walk.rows[date]), self._hedged.grid.steps
         z[: row * model.factors] = outer_z[: row * model.factors, :, None]
-        jumps = isinstance(model, Jumping) and model.jumps
+        jumps = self._jumps_are_separate
         if not jumps:
             z[steps * model.factors :] = outer_z[steps * model.factors :, :, None]
         z = z.reshape(len(z), -1)
@@ -143,4 +143,4 @@ class _Regret(Integrand):
             # Jumps are drawn apart from the steps, so the past ones are put back by a change of scale.
             stepped = paths.stepped
             stepped += np.repeat(outer.paths.stepped[row][:, some], self._inner, axis=1) - stepped[row]
-        return walk.holding_cash(walk.scene(paths), z, date)
+        return walk.holding_cash(walk.states(paths), z, date)

@@ -1,6 +1,7 @@
 """European options valued along a path: under Black-Scholes, martingales that follow the American's value closely."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from daskmc.core.kernels.elementary import exp, exp_array
 from daskmc.core.kernels.jit import kernel
 from daskmc.core.kernels.normal import cdf
 from daskmc.models.base import Model
-from daskmc.models.black_scholes import BlackScholes
 
 # How far beyond the exercise frontier a ladder's strikes lie, in deviations of the log spot up to maturity.
 _RUNGS = np.array([0.0, 0.2, 0.5, 1.0, 2.0])
@@ -29,9 +29,9 @@ class Ladder:
 class Europeans:
     """Values are discounted to today, on one date or on one for each path."""
 
-    def __init__(self, model: BlackScholes, product: American, times: Array) -> None:
+    def __init__(self, model: Any, product: American, times: Array) -> None:
         log_forward = model.log_forward(times)[:, 0]
-        variances = np.append(model.step_variances(Grid(times))[:, 0], 0.0)
+        variances = np.append(model.offers.step_variances(Grid(times))[:, 0], 0.0)
         self._growth = log_forward[-1] - log_forward
         self._deviations = np.sqrt(np.cumsum(variances[::-1])[::-1])
         self._sign = 1.0 if product.option == "call" else -1.0
@@ -40,12 +40,12 @@ class Europeans:
 
     @staticmethod
     def are_known(model: Model, product: American) -> bool:
-        plain = type(model) is BlackScholes and model.exact and not model.deterministic
+        plain = (offers := model.offers).lognormal and offers.exact and not offers.deterministic
         return plain and product.is_on_one_asset(model.assets) and product.strike > 0 and product.maturity > 0
 
     @classmethod
     def if_known(cls, model: Model, product: American, times: Array) -> "Europeans | None":
-        return cls(model, product, times) if isinstance(model, BlackScholes) and cls.are_known(model, product) else None
+        return cls(model, product, times) if cls.are_known(model, product) else None
 
     def twin(self, dates: Indices | int, log_spots: Array) -> Array:
         """The option without its early exercise."""

@@ -18,23 +18,23 @@ _MOST_MOVES = 12
 class RangeFinder:
     """Goes backwards through the dates. It works in `depth`, a signed level that is lowest deepest in the money."""
 
-    def __init__(self, product: American, no_far_end: Mask, paths: int) -> None:
-        dates = len(no_far_end)
+    def __init__(self, product: American, exercised_when_deep: Mask, paths: int) -> None:
+        dates = len(exercised_when_deep)
         self.rule = Interval(np.zeros(dates), np.zeros(dates))
         self.frontier = np.append(np.full(dates, np.nan), product.strike)
         self._sign = 1.0 if product.option == "put" else -1.0
-        self._strike, self._no_far_end, self._paths = product.strike, no_far_end, paths
+        self._strike, self._exercised_when_deep, self._paths = product.strike, exercised_when_deep, paths
         self._last_seen: float | None = None
 
     def decide(self, date: int, levels: Array, fit: Callable[[], Array], refit: LocalFit | None) -> Mask:
         """Record the range over which exercise gains most, and say which of these paths in the money lie in it."""
         order = np.argsort(self._sign * levels)
         depths = self._sign * levels[order]
-        if refit and self._no_far_end[date] and self._last_seen is not None and len(levels) > 4 * _NARROWEST:
+        if refit and self._exercised_when_deep[date] and self._last_seen is not None and len(levels) > 4 * _NARROWEST:
             start, stop = 0, int(np.searchsorted(depths, self._last_seen))
         else:
-            start, stop = _best_range(fit()[order], self._no_far_end[date])
-        if refit and (stop or self._no_far_end[date]):
+            start, stop = _best_range(fit()[order], self._exercised_when_deep[date])
+        if refit and (stop or self._exercised_when_deep[date]):
             stop = self._sharpened(order, start, stop, refit)
         if start == stop:
             self.beyond_sample(date, depths[0])
@@ -50,7 +50,7 @@ class RangeFinder:
 
     def beyond_sample(self, date: int, deepest: float = np.inf) -> None:
         """No training path was exercised. One that goes deeper than they did follows a later date's frontier."""
-        if self._no_far_end[date] and self._last_seen is not None:
+        if self._exercised_when_deep[date] and self._last_seen is not None:
             self._record(date, -np.inf, min(self._last_seen, deepest))
 
     def _record(self, date: int, far: float, near: float) -> None:

@@ -18,7 +18,7 @@ from daskmc.engine.problem import Problem
 from daskmc.pricing.exercise.european import Ladder
 from daskmc.pricing.exercise.polynomials import Polynomials
 from daskmc.pricing.exercise.rules import Rule, first_stops
-from daskmc.pricing.exercise.states import Scene, View
+from daskmc.pricing.exercise.states import ExerciseStates, StateVariables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +26,7 @@ class Policy:
     """What training found. `times` are today and the exercise dates, and the last is the maturity."""
 
     times: Array
-    view: View
+    view: StateVariables
     rule: Rule
     open: Mask  # the dates before maturity on which exercise might be best
     exercises_today: bool
@@ -97,7 +97,7 @@ class FrozenProblem(Problem):
 
 
 # A payoff and its control follow one policy along one tile, and the second need not do so again.
-_last_walks: WeakKeyDictionary[Paths, tuple[Frozen, Scene, Indices]] = WeakKeyDictionary()
+_last_walks: WeakKeyDictionary[Paths, tuple[Frozen, ExerciseStates, Indices]] = WeakKeyDictionary()
 
 
 class Walk:
@@ -110,26 +110,26 @@ class Walk:
         # A slice spares a copy.
         self._selection: Rows = slice(len(self.rows)) if self.rows[-1] == len(self.rows) - 1 else self.rows
 
-    def scene(self, paths: Paths) -> Scene:
-        return Scene(self.policy.view, paths, self._selection)
+    def states(self, paths: Paths) -> ExerciseStates:
+        return ExerciseStates(self.policy.view, paths, self._selection)
 
-    def stopped(self, paths: Paths) -> tuple[Scene, Indices]:
-        """The tile's scene, and the date on which each path is exercised."""
+    def stopped(self, paths: Paths) -> tuple[ExerciseStates, Indices]:
+        """The tile's states, and the date on which each path is exercised."""
         last = _last_walks.get(paths)
         if last is None or last[0] is not self.product:
-            # A scene that held the key itself would keep its entry alive.
-            scene, today = self.scene(copy.copy(paths)), np.zeros(paths.stepped.shape[2], np.int64)
-            stops = today if self.policy.exercises_today else first_stops(self.policy.rule, scene, 0)
-            last = _last_walks[paths] = self.product, scene, stops
+            # States that held the key itself would keep their entry alive.
+            states, today = self.states(copy.copy(paths)), np.zeros(paths.stepped.shape[2], np.int64)
+            stops = today if self.policy.exercises_today else first_stops(self.policy.rule, states, 0)
+            last = _last_walks[paths] = self.product, states, stops
         return last[1:]
 
-    def on_dates(self, scene: Scene, dates: Indices | int) -> Paths:
+    def on_dates(self, states: ExerciseStates, dates: Indices | int) -> Paths:
         """One row: each path on a date of its own, or all on one."""
-        stepped = scene.paths.stepped
+        stepped = states.paths.stepped
         values = stepped[self.rows[dates], :, np.arange(stepped.shape[2])].T[None]
-        return Paths(log_spot=values) if scene.paths.in_logs else Paths(spot=values)
+        return Paths(log_spot=values) if states.paths.in_logs else Paths(spot=values)
 
-    def cash(self, scene: Scene, stops: Indices) -> Array:
+    def cash(self, states: ExerciseStates, stops: Indices) -> Array:
         """The present value of exercising each path on its date."""
-        level = self.product.level_of(self.on_dates(scene, stops).spot())[0]
+        level = self.product.level_of(self.on_dates(states, stops).spot())[0]
         return self.discounts[stops] * intrinsic(self.product.option, level, self.product.strike)

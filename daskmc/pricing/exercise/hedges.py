@@ -8,9 +8,10 @@ import numpy as np
 
 from daskmc.core.arrays import Array, Indices
 from daskmc.core.grid import Grid
+from daskmc.core.least_squares import regress
 from daskmc.models.base import Model
-from daskmc.pricing.exercise.polynomials import Polynomials, least_squares, standardisation
-from daskmc.pricing.exercise.states import Scene
+from daskmc.pricing.exercise.polynomials import Polynomials, standardisation
+from daskmc.pricing.exercise.states import ExerciseStates
 
 HEDGE_DEGREE = 4
 _MOST_OTHER_FACTORS = 2
@@ -27,28 +28,28 @@ class Shocks:
         self._correlate, self._correlation = model.correlator(), model.correlation_matrix()
         self._weights = np.sqrt(grid.dt / np.repeat(np.diff(grid.times[rows]), np.diff(rows)))
 
-    def __call__(self, scene: Scene, z: Array) -> Array:
-        shocks = self._of_normals(scene, z)
+    def __call__(self, states: ExerciseStates, z: Array) -> Array:
+        shocks = self._of_normals(states, z)
         if self._growth is None:
             return shocks
-        surprises: Array = scene.spots[1:] / self._growth - scene.spots[:-1]
-        if scene.view.is_ranked:
-            surprises = scene.ranked(surprises, 2)
+        surprises: Array = states.spots[1:] / self._growth - states.spots[:-1]
+        if states.view.is_ranked:
+            surprises = states.ranked(surprises, 2)
         else:
-            surprises = (scene.view.product.basket_weights(scene.assets) @ surprises)[:, None]
+            surprises = (states.view.product.basket_weights(states.assets) @ surprises)[:, None]
         return np.concatenate([shocks, surprises], axis=1)
 
-    def _of_normals(self, scene: Scene, z: Array) -> Array:
+    def _of_normals(self, states: ExerciseStates, z: Array) -> Array:
         assets = self._model.assets
         normals = self._by_period(self._model.by_step(z, self._grid))
         moves, others = self._correlate(normals[:, :assets]), normals[:, assets:]
         # Other normals last beyond their step only through the state.
-        others = others[:, : 0 if scene.state is None else others.shape[1] // assets * assets]
+        others = others[:, : 0 if states.state is None else others.shape[1] // assets * assets]
         if assets == 1:
             shocks = [moves, moves * moves - 1, others[:, :_MOST_OTHER_FACTORS]]
-            return scene.spots[:-1] * np.concatenate(shocks, axis=1)
-        make = self._of_ranks if scene.view.is_ranked else self._of_basket
-        return np.concatenate(make(scene, moves, others[:, :assets]), axis=1)
+            return states.spots[:-1] * np.concatenate(shocks, axis=1)
+        make = self._of_ranks if states.view.is_ranked else self._of_basket
+        return np.concatenate(make(states, moves, others[:, :assets]), axis=1)
 
     def _by_period(self, normals: Array) -> Array:
         if len(self._rows) == self._grid.steps + 1:
@@ -56,15 +57,15 @@ class Shocks:
         spans = zip(self._rows[:-1], self._rows[1:], strict=True)
         return np.array([np.einsum("s,sfp->fp", self._weights[a:b], normals[a:b]) for a, b in spans])
 
-    def _of_ranks(self, scene: Scene, moves: Array, others: Array) -> list[Array]:
-        order = scene.order[:-1]
-        sizes, moves = scene.ranked_spots[:-1] * scene.view.vols[order], scene.ranked(moves)
+    def _of_ranks(self, states: ExerciseStates, moves: Array, others: Array) -> list[Array]:
+        order = states.order[:-1]
+        sizes, moves = states.ranked_spots[:-1] * states.view.vols[order], states.ranked(moves)
         pair = moves[:, :1] * moves[:, 1:2] - self._correlation[order[:, :1], order[:, 1:2]]
         shocks: list[Array] = [sizes * moves, sizes[:, :2] * (moves[:, :2] ** 2 - 1), sizes[:, :1] * pair]
-        return [*shocks, sizes[:, :1] * scene.ranked(others, 1)] if others.size else shocks
+        return [*shocks, sizes[:, :1] * states.ranked(others, 1)] if others.size else shocks
 
-    def _of_basket(self, scene: Scene, moves: Array, others: Array) -> list[Array]:
-        exposures = scene.view.vols[:, None] * scene.holdings[:-1]
+    def _of_basket(self, states: ExerciseStates, moves: Array, others: Array) -> list[Array]:
+        exposures = states.view.vols[:, None] * states.holdings[:-1]
         move = (exposures * moves).sum(axis=1, keepdims=True)
         variance = (exposures * (self._correlation @ exposures)).sum(axis=1, keepdims=True)
         size = np.maximum(abs(exposures).sum(axis=1, keepdims=True), 1e-300)
@@ -97,6 +98,6 @@ def fit_hedge(
     design = np.empty((sizes, *basis.shape))
     design[0] = basis
     np.multiply(shocks[:, None, sample], basis, out=design[1:])
-    coefficients = least_squares(design.reshape(sizes * terms, -1), target[sample], cutoff=1e-6)
+    coefficients = regress(design.reshape(sizes * terms, -1), target[sample], cutoff=1e-6)
     hedge.centres[date], hedge.scales[date] = centre, scale
     hedge.coefficients[date, :, :terms] = coefficients.reshape(sizes, terms)[1:]

@@ -14,7 +14,7 @@ from daskmc.pricing.exercise.european import Europeans
 from daskmc.pricing.exercise.frozen import Frozen, FrozenProblem, Walk
 from daskmc.pricing.exercise.hedges import Shocks, period_gains
 from daskmc.pricing.exercise.rules import first_stops
-from daskmc.pricing.exercise.states import Scene
+from daskmc.pricing.exercise.states import ExerciseStates
 
 
 class HedgedWalk(Walk):
@@ -26,33 +26,33 @@ class HedgedWalk(Walk):
         self._growth = np.exp(np.diff(model.log_forward(product.times)[:, 0]))
         self._shocks = Shocks(model, grid, self.rows, product.policy.view.holds_spots)
 
-    def net_cash(self, scene: Scene, z: Array, start: int, stops: Indices) -> Array:
+    def net_cash(self, states: ExerciseStates, z: Array, start: int, stops: Indices) -> Array:
         """The cash flow less what the martingale gains from `start` on, which has mean zero."""
-        cash = self.cash(scene, stops)
+        cash = self.cash(states, stops)
         if self.europeans:
-            return self._less_europeans(self.europeans, cash, scene, start, stops)
+            return self._less_europeans(self.europeans, cash, states, start, stops)
         if self.policy.hedge is None:
             return cash
-        shocks = self._shocks(scene, z)[start:]
-        gains = period_gains(self.policy.hedge, scene.variables[start:-1], shocks, start)
+        shocks = self._shocks(states, z)[start:]
+        gains = period_gains(self.policy.hedge, states.variables[start:-1], shocks, start)
         return cash - np.einsum("dp,dp->p", gains, np.arange(start, len(self.rows) - 1)[:, None] < stops)
 
-    def holding_cash(self, scene: Scene, z: Array, date: int) -> Array:
+    def holding_cash(self, states: ExerciseStates, z: Array, date: int) -> Array:
         """The net cash flow from holding on at a date."""
-        stops = first_stops(self.policy.rule, scene, date)
+        stops = first_stops(self.policy.rule, states, date)
         if not self.europeans:
-            return self.net_cash(scene, z, date, stops)
+            return self.net_cash(states, z, date, stops)
         # Deep in the exercise region the option moves as the asset does, and European options are no match for it.
-        now, then = scene.paths.spot(self.rows[date : date + 2])[:, 0]
+        now, then = states.paths.spot(self.rows[date : date + 2])[:, 0]
         inside = self.europeans.are_deep(date, now, self.policy.frontier[max(date, 1)])
         move = self.discounts[date + 1] * (then - now * self._growth[date])
-        net = self._less_europeans(self.europeans, self.cash(scene, stops), scene, date + inside, stops)
+        net = self._less_europeans(self.europeans, self.cash(states, stops), states, date + inside, stops)
         return net - inside * (move if self.product.option == "call" else -move)
 
     def _less_europeans(
-        self, europeans: Europeans, cash: Array, scene: Scene, start: Indices | int, stops: Indices
+        self, europeans: Europeans, cash: Array, states: ExerciseStates, start: Indices | int, stops: Indices
     ) -> Array:
-        before, after = (self.on_dates(scene, at).log_spot()[0, 0] for at in (start, stops))
+        before, after = (self.on_dates(states, at).log_spot()[0, 0] for at in (start, stops))
         before = before[:1] if isinstance(start, int) and not start else before
         # At maturity the option and its twin are one, and rounding would drown a small value.
         net = europeans.twin(start, before) + (stops < len(self.rows) - 1) * (cash - europeans.twin(stops, after))
@@ -85,8 +85,8 @@ class Hedged(FrozenProblem):
         return 50.0 if hedge is None else 0.2 * hedge.coefficients.size
 
     def read(self, tile: Tile) -> Array:
-        scene, stops = self.walk.stopped(tile.paths(self.simulator))
-        return self.walk.net_cash(scene, tile.z, 0, stops)
+        states, stops = self.walk.stopped(tile.paths(self.simulator))
+        return self.walk.net_cash(states, tile.z, 0, stops)
 
     @cached_property
     def walk(self) -> HedgedWalk:

@@ -13,7 +13,7 @@ from daskmc.engine import scheduling
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import Run
 from daskmc.pricing.exercise import sample
-from daskmc.pricing.exercise.dominance import worth_a_look
+from daskmc.pricing.exercise.dominance import may_be_optimal
 from daskmc.pricing.exercise.frozen import Frozen, FrozenProblem
 from daskmc.pricing.exercise.martingales import FrozenWithMartingale
 from daskmc.pricing.exercise.training import train
@@ -35,7 +35,7 @@ def exercise_times(product: American, grid: Grid) -> Array:
 
 def european_if_never_early(problem: Problem, steps: int | None) -> Problem:
     model, product = problem.model, problem.product
-    if not isinstance(product, American) or worth_a_look(model, product, exercise_times(product, problem.grid)).any():
+    if not isinstance(product, American) or may_be_optimal(model, product, exercise_times(product, problem.grid)).any():
         return problem
     terms = {key: value for key, value in product.given().items() if key in European.model_fields}
     return Problem.of(model, European(**terms), steps)

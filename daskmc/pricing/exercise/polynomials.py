@@ -1,4 +1,4 @@
-"""Polynomials of a few variables, one set for each date, and the least squares that fit them."""
+"""Polynomials of a few variables, one set for each date."""
 
 import heapq
 import math
@@ -75,19 +75,6 @@ def standardisation(variables: Array) -> tuple[Array, Array]:
     """The mean and the inverse spread of each row. A constant row gets a scale of 0, and so drops out."""
     centre, spread = variables.mean(axis=1), variables.std(axis=1)
     return centre, 1 / np.where(spread > 1e-11 * abs(centre), spread, np.inf)
-
-
-def least_squares(design: Array, target: Array, cutoff: float = 1e-12, penalties: Array | None = None) -> Array:
-    """Fit in the basis that is orthonormal on the sample, less the directions that the sample cannot tell apart."""
-    gram = design @ design.T
-    if penalties is not None:
-        gram += np.diag(penalties)
-    sizes = np.sqrt(gram.diagonal())
-    sizes = np.where(sizes > 0, sizes, np.inf)
-    spreads, directions = np.linalg.eigh(gram / np.outer(sizes, sizes))
-    kept = spreads > cutoff * spreads[-1]
-    directions = directions[:, kept] / sizes[:, None]
-    return directions @ (design @ target @ directions / spreads[kept])
 
 
 @inline

@@ -16,7 +16,7 @@ from daskmc.engine.result import Result
 from daskmc.engine.run import Run
 from daskmc.methods.base import Method
 from daskmc.methods.driver import run_method
-from daskmc.pricing.exercise.biases import Assessed, assess, assess_to_tolerance
+from daskmc.pricing.exercise.biases import BiasBounds, bound_biases, bound_biases_to_tolerance
 from daskmc.pricing.exercise.policy import (
     european_if_never_early,
     exercise_times,
@@ -50,14 +50,14 @@ def _has_policy(ordinary: Problem) -> bool:
 def _to_tolerance(problem: Problem, ordinary: Problem, method: Method, run: Run) -> tuple[Problem, Result]:
     if not _has_policy(ordinary):
         return ordinary, _explained(problem, ordinary, run_method(method, [ordinary], run)[0], run)
-    assessed = assess_to_tolerance(problem, ordinary, run)
-    frozen, bias = assessed.frozen, assessed.bias
+    bounds = bound_biases_to_tolerance(problem, ordinary, run)
+    frozen, bias = bounds.frozen, bounds.bias
     policy = frozen_product(frozen).policy
     wanted = run.tolerance(max(policy.value - 3 * policy.spread / math.sqrt(policy.paths), policy.value / 2))
     # Paths cannot make up for a bias that takes all of the tolerance.
     left = wanted - bias if bias < 0.9 * wanted else bias / 4
     [result] = run_method(method, [frozen], run.replace(tol=left, rtol=None) if bias else run)
-    result = _explained(problem, frozen, result, run, assessed)
+    result = _explained(problem, frozen, result, run, bounds)
     # The method knows only of its own share of the tolerance.
     warnings = [re.sub(r"^tol = \S+", "the tolerance", each) for each in result.warnings]
     total = result.ci_high - result.price + (result.bias or 0.0)
@@ -67,7 +67,7 @@ def _to_tolerance(problem: Problem, ordinary: Problem, method: Method, run: Run)
 
 
 def _explained(
-    problem: Problem, ordinary: Problem, result: Result, run: Run, assessed: Assessed | None = None
+    problem: Problem, ordinary: Problem, result: Result, run: Run, bounds: BiasBounds | None = None
 ) -> Result:
     product = problem.product
     if not (isinstance(product, American) and needs_policy(problem)):
@@ -76,7 +76,7 @@ def _explained(
         times = exercise_times(product, problem.grid)
         frontier = np.append(np.full(len(times) - 1, np.nan), product.strike)
         result = replace(result, method=f"{result.method}, as a European option since early exercise never pays")
-        assessed = Assessed(ordinary)
+        bounds = BiasBounds(ordinary)
     else:
         policy = frozen_product(ordinary).policy
         times, frontier = policy.times, policy.frontier
@@ -88,17 +88,17 @@ def _explained(
         facts = {"training_paths": policy.paths, "exercises_today": policy.exercises_today}
         what = "exercised today" if policy.exercises_today else "on a Longstaff-Schwartz policy"
         result = replace(result, method=f"{result.method}, {what}", details=result.details | facts)
-        if assessed is None and (product.upper_bound or policy.is_optimal):
-            assessed = assess(problem, ordinary, run)
+        if bounds is None and (product.upper_bound or policy.is_optimal):
+            bounds = bound_biases(problem, ordinary, run)
     first = 0 if product.includes_today else 1
     columns = {"time": times[first:].tolist(), "level": frontier[first:].tolist()}
     explained = ExerciseResult.of(result, frontier_columns=columns)
-    if assessed is None:
+    if bounds is None:
         details = result.details | {"bias_note": "not estimated: the price is a lower bound"}
         warning = _LOWER_BOUND.format(", with exercise only on the time steps" if product.at_any_time else "")
         return replace(explained, bias=None, details=details, warnings=[*result.warnings, warning])
-    measured = product.upper_bound or assessed.bias or assessed.gap.outer_paths
-    return _bracketed(explained, assessed) if measured else explained
+    measured = product.upper_bound or bounds.bias or bounds.gap.outer_paths
+    return _bracketed(explained, bounds) if measured else explained
 
 
 def _moved_to(result: AnyResult, price: float) -> AnyResult:
@@ -106,8 +106,8 @@ def _moved_to(result: AnyResult, price: float) -> AnyResult:
     return replace(result, price=price, ci_low=price - below, ci_high=price + above)
 
 
-def _bracketed(result: ExerciseResult, assessed: Assessed) -> ExerciseResult:
-    gap, shortfall, of_steps = assessed.gap, assessed.shortfall, result.bias
+def _bracketed(result: ExerciseResult, bounds: BiasBounds) -> ExerciseResult:
+    gap, shortfall, of_steps = bounds.gap, bounds.shortfall, result.bias
     upper = result.price + gap.mean + shortfall.mean + shortfall.error
     margin = math.hypot(result.ci_high - result.price, float(ndtri(0.5 + result.confidence / 2)) * gap.stderr)
     details: dict[str, float | str] = {
@@ -119,8 +119,8 @@ def _bracketed(result: ExerciseResult, assessed: Assessed) -> ExerciseResult:
     if of_steps is None:
         details["bias_note"] = "time-step bias not estimated, nor in the bracket; give tol to have it covered"
     return replace(
-        _moved_to(result, result.price + assessed.correction),
-        bias=None if of_steps is None else of_steps + assessed.bias,
+        _moved_to(result, result.price + bounds.correction),
+        bias=None if of_steps is None else of_steps + bounds.bias,
         upper_bound=upper,
         upper_stderr=math.hypot(result.stderr, gap.stderr),
         bracket=(float(result.ci_low - (of_steps or 0.0)), float(upper + margin + (of_steps or 0.0))),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daskmc.core.arrays import Array
-from daskmc.pricing.exercise.polynomials import least_squares
+from daskmc.core.least_squares import regress
 
 # A rung that the sample hardly reaches would otherwise be held in any amount.
 _RUNG_PENALTY = 1e-7
@@ -12,7 +12,7 @@ _RUNG_PENALTY = 1e-7
 def fit_beside_rungs(design: Array, rungs: Array, target: Array) -> Array:
     """The coefficients of the design, and then those of the rungs' gains."""
     penalties = np.repeat([0.0, _RUNG_PENALTY * len(target) * target.var()], [len(design), len(rungs)])
-    return least_squares(np.vstack([design, rungs]), target, penalties=penalties)
+    return regress(np.vstack([design, rungs]), target, penalties=penalties)
 
 
 def fit_near_frontier(design: Array, target: Array, known: Array | float, slopes: Array | None = None) -> Array:
@@ -21,7 +21,7 @@ def fit_near_frontier(design: Array, target: Array, known: Array | float, slopes
     The gain is `known` plus the fit. `slopes` is the design's rate of change with the underlying. It tells the
     frontier from the depths of the exercise region, where the gain is as small but flat.
     """
-    coefficients = least_squares(design, target)
+    coefficients = regress(design, target)
     for share in [0.5] if slopes is None else [0.15, 0.15]:
         distances = abs(known + coefficients @ design)
         if slopes is not None:
@@ -30,5 +30,5 @@ def fit_near_frontier(design: Array, target: Array, known: Array | float, slopes
         if not near:
             break
         roots = 1 / np.sqrt(1 + (distances / near) ** 2)
-        coefficients = least_squares(design * roots, target * roots)
+        coefficients = regress(design * roots, target * roots)
     return coefficients

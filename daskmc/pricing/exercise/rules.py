@@ -11,11 +11,11 @@ from daskmc.core.errors import PayoffError
 from daskmc.core.kernels.jit import kernel
 from daskmc.core.user_functions import UserFunction
 from daskmc.pricing.exercise.polynomials import Polynomials
-from daskmc.pricing.exercise.states import Scene
+from daskmc.pricing.exercise.states import ExerciseStates
 
 
 class Rule(Protocol):
-    def bounded(self, scene: Scene) -> tuple[Array, Array, Array]:
+    def bounded(self, states: ExerciseStates) -> tuple[Array, Array, Array]:
         """Values of (date, path) before maturity, and each date's low and high: it stops strictly between them."""
 
 
@@ -26,11 +26,11 @@ class Interval:
     lows: Array
     highs: Array
 
-    def bounded(self, scene: Scene) -> tuple[Array, Array, Array]:
-        if scene.paths.in_logs and scene.view.product.is_on_one_asset(scene.assets):
+    def bounded(self, states: ExerciseStates) -> tuple[Array, Array, Array]:
+        if states.paths.in_logs and states.view.product.is_on_one_asset(states.assets):
             lows, highs = np.log(np.maximum([self.lows, self.highs], 1e-300))
-            return scene.paths.stepped[scene.rows][:-1, 0], np.where(self.lows > 0, lows, -np.inf), highs
-        return scene.level[:-1], self.lows, self.highs
+            return states.paths.stepped[states.rows][:-1, 0], np.where(self.lows > 0, lows, -np.inf), highs
+        return states.level[:-1], self.lows, self.highs
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +54,10 @@ class UserBasis:
             raise PayoffError(f"the basis {self.function.name} returned NaN or infinity for some paths")
         return np.ascontiguousarray(values.T, dtype=float)
 
-    def __call__(self, scene: Scene) -> Array:
-        gains = np.zeros(scene.level[:-1].shape)
+    def __call__(self, states: ExerciseStates) -> Array:
+        gains = np.zeros(states.level[:-1].shape)
         for date, (centre, scale, coefficients) in self.fits.items():
-            columns = self.columns(date, scene.spots[date], None if scene.state is None else scene.state[date])
+            columns = self.columns(date, states.spots[date], None if states.state is None else states.state[date])
             gains[date] = coefficients[0] + (coefficients[1:] * scale) @ (columns - centre[:, None])
         return gains
 
@@ -68,22 +68,22 @@ class Regression:
 
     gain: Polynomials | UserBasis
 
-    def bounded(self, scene: Scene) -> tuple[Array, Array, Array]:
-        product = scene.view.product
-        gains = self.gain(scene) if isinstance(self.gain, UserBasis) else self.gain(scene.variables[:-1])[:, 0]
-        gains *= intrinsic(product.option, scene.level[:-1], product.strike) > 0
+    def bounded(self, states: ExerciseStates) -> tuple[Array, Array, Array]:
+        product = states.view.product
+        gains = self.gain(states) if isinstance(self.gain, UserBasis) else self.gain(states.variables[:-1])[:, 0]
+        gains *= intrinsic(product.option, states.level[:-1], product.strike) > 0
         return gains, np.full(len(gains), -np.inf), np.zeros(len(gains))
 
 
-def exercised(rule: Rule, scene: Scene) -> Mask:
+def exercised(rule: Rule, states: ExerciseStates) -> Mask:
     """Whether each path would stop on each date before maturity, had it not stopped already."""
-    values, lows, highs = rule.bounded(scene)
+    values, lows, highs = rule.bounded(states)
     return (lows[:, None] < values) & (values < highs[:, None])
 
 
-def first_stops(rule: Rule, scene: Scene, start: int) -> Indices:
+def first_stops(rule: Rule, states: ExerciseStates, start: int) -> Indices:
     """The first date after `start` on which each path stops, or else maturity."""
-    values, lows, highs = rule.bounded(scene)
+    values, lows, highs = rule.bounded(states)
     return _first_inside(np.ascontiguousarray(values), lows, highs, start)
 
 

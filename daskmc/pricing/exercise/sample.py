@@ -16,7 +16,7 @@ from daskmc.engine.problem import Problem
 from daskmc.models.base import Model
 from daskmc.pricing.exercise.european import Europeans
 from daskmc.pricing.exercise.hedges import Shocks
-from daskmc.pricing.exercise.states import Scene, View
+from daskmc.pricing.exercise.states import ExerciseStates, StateVariables
 
 _USUAL_NUMBERS = 2**24
 _MOST_NUMBERS = 2**28
@@ -53,7 +53,7 @@ def check_size(model: Model, product: American, dates: int) -> None:
         raise InputError(reason, "product.training_paths", paths)
 
 
-def draw(problem: Problem, view: View, times: Array, paths: int, stream: Stream, hedged: bool) -> Sample:
+def draw(problem: Problem, view: StateVariables, times: Array, paths: int, stream: Stream, hedged: bool) -> Sample:
     rows = problem.grid.rows(times)
     shocks = Shocks(problem.model, problem.grid, rows, view.holds_spots)
     arrays: dict[str, Array] = {}
@@ -61,10 +61,10 @@ def draw(problem: Problem, view: View, times: Array, paths: int, stream: Stream,
     for at in range(0, paths, width):
         scheduling.stop_if_abandoned()
         z = stream.normals(problem.dim, at, min(width, paths - at))
-        scene = Scene(view, _finite(problem.simulator(z)), rows)
-        pieces = {"variables": scene.variables, "shocks": shocks(scene, z) if hedged else None}
+        states = ExerciseStates(view, _finite(problem.simulator(z)), rows)
+        pieces = {"variables": states.variables, "shocks": shocks(states, z) if hedged else None}
         if isinstance(view.product.basis, UserFunction):
-            pieces |= {"spots": scene.spots, "state": scene.state}
+            pieces |= {"spots": states.spots, "state": states.state}
         for name, piece in pieces.items():
             if piece is not None:
                 if not at:

@@ -7,6 +7,7 @@ import numpy as np
 
 from daskmc.contracts.products.american import American
 from daskmc.core.arrays import Array, Indices
+from daskmc.core.grid import Grid
 from daskmc.core.kernels.jit import kernel
 from daskmc.core.paths import Paths, Rows
 from daskmc.models.base import Model
@@ -16,7 +17,7 @@ _MOST_STATES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class StateVariables:
     """What is fixed in training about how paths are seen."""
 
     product: American
@@ -26,7 +27,7 @@ class View:
     holds_spots: bool  # whether the hedge also holds the assets themselves
 
     @classmethod
-    def of(cls, model: Model, product: American, pilot: Paths) -> "View":
+    def of(cls, model: Model, product: American, pilot: Paths, grid: Grid) -> "StateVariables":
         spots = pilot.spot(slice(-1, None))[0]
         vols = spots.std(axis=1) / np.maximum(abs(spots.mean(axis=1)), 1e-300)
         vols = vols / vols.max() if vols.max() > 1e-12 else np.ones(model.assets)
@@ -36,7 +37,11 @@ class View:
         vols_differ = any(isinstance(value, tuple) and len(set(value)) > 1 for value in values)
         traits = [carry] * bool(np.ptp(carry) > 1e-12) + [vols] * vols_differ
         return cls(
-            product, vols, np.reshape(traits, (-1, model.assets)), model.correlation_matrix(), _holds_spots(model)
+            product,
+            vols,
+            np.reshape(traits, (-1, model.assets)),
+            model.correlation_matrix(),
+            _holds_spots(model, pilot, grid),
         )
 
     @property
@@ -44,17 +49,16 @@ class View:
         return len(self.vols) > 1 and self.product.underlying in ("best_of", "worst_of")
 
 
-def _holds_spots(model: Model) -> bool:
+def _holds_spots(model: Model, pilot: Paths, grid: Grid) -> bool:
     """For the models whose moves a step's first normal does not explain, and that keep each spot's mean exactly."""
-    if model.type == "cev":
-        return model.exact and bool((model.each("beta") < 1).all())
-    return model.jumps and (model.type == "bates" or (model.type == "merton" and model.exact))
+    unexplained = model.jumps or (model.factors > model.assets and pilot.state is None)
+    return unexplained and model.offers.is_martingale_on(grid)
 
 
-class Scene:
+class ExerciseStates:
     """Arrays of (date, …, path), each made when first asked for. Date 0 is today."""
 
-    def __init__(self, view: View, paths: Paths, rows: Rows) -> None:
+    def __init__(self, view: StateVariables, paths: Paths, rows: Rows) -> None:
         self.view, self.paths, self.rows = view, paths, rows
         self.assets = len(view.vols)
 

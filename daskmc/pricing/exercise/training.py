@@ -17,7 +17,7 @@ from daskmc.core.user_functions import UserFunction
 from daskmc.engine import scheduling
 from daskmc.engine.problem import Problem
 from daskmc.pricing.exercise import sample
-from daskmc.pricing.exercise.dominance import has_no_far_end, worth_a_look
+from daskmc.pricing.exercise.dominance import is_exercised_when_deep, may_be_optimal
 from daskmc.pricing.exercise.european import Europeans, Ladder
 from daskmc.pricing.exercise.frontiers import RangeFinder
 from daskmc.pricing.exercise.frozen import Policy
@@ -25,7 +25,7 @@ from daskmc.pricing.exercise.hedges import HEDGE_DEGREE, fit_hedge, period_gains
 from daskmc.pricing.exercise.polynomials import Polynomials, Terms, standardisation
 from daskmc.pricing.exercise.regressions import fit_beside_rungs, fit_near_frontier
 from daskmc.pricing.exercise.rules import Regression, UserBasis
-from daskmc.pricing.exercise.states import View
+from daskmc.pricing.exercise.states import StateVariables
 
 DEFAULT_DEGREE = 5
 _PATHS_PER_TERM = 12
@@ -48,11 +48,13 @@ class _Induction:
 
     def __init__(self, problem: Problem, product: American, times: Array, stream: Stream, effort: int) -> None:
         model, dates = problem.model, len(times) - 1
-        self.product, self.times, self.certain = product, times, model.deterministic or not dates
-        self.open = worth_a_look(model, product, times)
+        self.product, self.times, self.certain = product, times, model.offers.deterministic or not dates
+        self.open = may_be_optimal(model, product, times)
         self.discounts = np.exp(model.log_discount(times))
         self.europeans = Europeans.if_known(model, product, times)
-        self.view = View.of(model, product, problem.simulator(stream.child("pilot").normals(problem.dim, 0, 256)))
+        self.view = StateVariables.of(
+            model, product, problem.simulator(stream.child("pilot").normals(problem.dim, 0, 256)), problem.grid
+        )
 
         paths = 64 if self.certain else product.training_paths or sample.default_paths(model, product, dates, effort)
         self.sample = sample.draw(problem, self.view, times, paths, stream, not (self.europeans or self.certain))
@@ -71,7 +73,9 @@ class _Induction:
             if isinstance(product.basis, UserFunction)
             else Polynomials.zero(Terms.up_to(product.basis or DEFAULT_DEGREE, variables), dates, variables, 1)
         )
-        self.ranges = RangeFinder(product, has_no_far_end(model, product, times), paths) if variables == 1 else None
+        self.ranges = (
+            RangeFinder(product, is_exercised_when_deep(model, product, times), paths) if variables == 1 else None
+        )
         self.frontier = self.ranges.frontier if self.ranges else np.append(np.full(dates, np.nan), product.strike)
         self.stops = np.full(paths, dates)
         self.net = np.zeros(paths) if self.europeans else self._payoffs(dates)

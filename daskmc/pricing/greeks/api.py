@@ -12,7 +12,7 @@ from daskmc.engine import scheduling
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import DEFAULT_PATHS
 from daskmc.methods.base import Averaging
-from daskmc.pricing.greeks.bump_errors import with_allowance
+from daskmc.pricing.greeks.bump_errors import with_bump_error
 from daskmc.pricing.greeks.driver import Measured, Pass
 from daskmc.pricing.greeks.estimators import check_estimator
 from daskmc.pricing.greeks.inputs import Input, inputs_for
@@ -95,16 +95,16 @@ def _by_name(
 ) -> dict[str, Greek]:
     found: dict[str, list[Greek]] = defaultdict(list)
     for wanted, each in zip(inputs, measured, strict=True):
-        greek = with_allowance(each.estimate, each.allowance, confidence, each.estimator)
+        greek = with_bump_error(each.estimate, each.bump_error, confidence, each.estimator)
         found[wanted.name].append(replace(greek, bias=bias))
     return {name: Greek.across_assets(each) if len(each) > 1 else each[0] for name, each in found.items()}
 
 
 def _doubts(inputs: Sequence[Input], measured: Sequence[Measured]) -> list[str]:
-    """Each once, with the Greeks that it is about. Where the allowance is all the error, they are about rounding."""
+    """Each once, with the Greeks that it is about. Where the bump error is all the error, they are about rounding."""
     about: dict[str, list[str]] = defaultdict(list)
     for wanted, each in zip(inputs, measured, strict=True):
-        if each.estimate.stderr > each.allowance:
+        if each.estimate.stderr > each.bump_error:
             for warning in each.estimate.warnings or _few_paths_straddle(each):
                 about[warning].append(wanted.name)
     return [f"{', '.join(dict.fromkeys(names))}: {warning}" for warning, names in about.items()]

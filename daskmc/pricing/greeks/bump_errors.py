@@ -1,4 +1,4 @@
-"""The error of a sensitivity: its sampling error, and an allowance for what the bumps leave."""
+"""The error of a sensitivity: its sampling error, and what the bumps leave."""
 
 import math
 
@@ -15,13 +15,13 @@ _ROUNDING = 2e-15
 _FLOOR = 1e-6
 
 
-def with_allowance(estimate: Estimate, allowance: float, confidence: float, estimator: str) -> Greek:
-    half_width = math.hypot(estimate.half_width(confidence), float(ndtri(0.5 + confidence / 2)) * allowance)
+def with_bump_error(estimate: Estimate, bump_error: float, confidence: float, estimator: str) -> Greek:
+    half_width = math.hypot(estimate.half_width(confidence), float(ndtri(0.5 + confidence / 2)) * bump_error)
     value = estimate.mean + 0.0  # not −0
-    return Greek(value, math.hypot(estimate.stderr, allowance), value - half_width, value + half_width, estimator)
+    return Greek(value, math.hypot(estimate.stderr, bump_error), value - half_width, value + half_width, estimator)
 
 
-def bump_allowance(
+def truncation_error(
     sensitivity: Sensitivity, value: float, correction: Estimate | None, price: float, exposure: float
 ) -> float:
     """`price` is the size of a payoff, and `exposure` that of its change with the log of the spot."""
@@ -36,8 +36,8 @@ def bump_allowance(
     return rounding + _FLOOR * abs(value) + left_out + _after_extrapolation(stencil, value, correction, share)
 
 
-def unseen_allowance(sensitivity: Sensitivity, estimate: Estimate, weighted: bool, other: float) -> float:
-    """A path's worth, for a jump in the integrand where no path fell. `other` is the allowance for the bumps."""
+def missed_jump_error(sensitivity: Sensitivity, estimate: Estimate, weighted: bool, other: float) -> float:
+    """A path's worth, for a jump in the integrand where no path fell. `other` is the error from the bumps."""
     payoff, spread = sensitivity.difference.payoff, math.sqrt(estimate.plain_variance)
     if payoff.certain or sensitivity.estimator in ("conditional", "expired") or not spread:
         return 0.0

@@ -11,7 +11,7 @@ from daskmc.engine.plans import Plan
 from daskmc.engine.problem import Problem
 from daskmc.methods.base import Averaging
 from daskmc.pricing.greeks import reuse
-from daskmc.pricing.greeks.bump_errors import bump_allowance, unseen_allowance
+from daskmc.pricing.greeks.bump_errors import missed_jump_error, truncation_error
 from daskmc.pricing.greeks.estimators import Builder, Sensitivity
 from daskmc.pricing.greeks.inputs import Input
 from daskmc.pricing.greeks.options import GreekOptions
@@ -23,7 +23,7 @@ class Measured:
     """A sensitivity's sampled mean, and the error that it may have beside the sampling error."""
 
     estimate: Estimate
-    allowance: float
+    bump_error: float
     estimator: str
 
 
@@ -53,9 +53,9 @@ class Pass:
         for each in sensitivities:
             estimate, correction = next(estimates), next(estimates) if each.correction else None
             exposure = min(size / scales.spread(each.wanted), problem.scale)
-            allowance = bump_allowance(each, estimate.mean, correction, size, exposure)
-            unseen = unseen_allowance(each, estimate, payoffs.weight != payoffs.count, allowance)
-            measured.append(Measured(estimate, math.hypot(allowance, unseen), each.estimator))
+            bump_error = truncation_error(each, estimate.mean, correction, size, exposure)
+            missed = missed_jump_error(each, estimate, payoffs.weight != payoffs.count, bump_error)
+            measured.append(Measured(estimate, math.hypot(bump_error, missed), each.estimator))
         return price, measured
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from daskmc.core.errors import InputError
 from daskmc.engine.integrands import Combination, Integrand
 from daskmc.engine.problem import Problem
 from daskmc.pricing.greeks import likelihood, stencils
-from daskmc.pricing.greeks.inputs import TIME_KEYS, Input, own_type
+from daskmc.pricing.greeks.inputs import TIME_KEYS, Input
 from daskmc.pricing.greeks.options import GreekOptions
 from daskmc.pricing.greeks.scales import Scales
 from daskmc.pricing.greeks.stencils import Stencil
@@ -23,9 +22,6 @@ _WIDE_BUMPS = {1: 0.12, 2: 0.3}
 _WIDEST_BUMP = 0.45
 # The variance of a likelihood ratio grows with the steps. Past this many, a wide bump does better.
 _MOST_STEPS_FOR_A_RATIO = 4
-_CONTINUOUS_MODELS = ("black_scholes", "merton", "mean_reverting", "rough_bergomi")
-# The variance of the quadratic-exponential scheme jumps where it changes law, and these keys leave it alone.
-_KEYS_BESIDE_THE_VARIANCE = ("spot", "rate", "dividend", "jump_mean", "jump_vol")
 
 # An integrand whose mean is a problem's price, and controls that move with the problem.
 Leg = tuple[Integrand, Sequence[Integrand]]
@@ -59,13 +55,8 @@ class Sensitivity:
 
 
 def paths_are_continuous(problem: Problem, key: str) -> bool:
-    """Whether it is known that a path, for fixed normals, moves without jumping when this key does."""
-    model: Any = problem.model
-    if key == "jump_intensity" or (key in TIME_KEYS and model.jumps):
-        return False
-    if own_type(model) in ("heston", "bates"):
-        return key in _KEYS_BESIDE_THE_VARIANCE
-    return own_type(model) in _CONTINUOUS_MODELS
+    continuous_in = problem.model.offers.continuous_in
+    return bool(continuous_in and continuous_in(key))
 
 
 def check_estimator(problem: Problem, estimator: str) -> None:
@@ -73,7 +64,7 @@ def check_estimator(problem: Problem, estimator: str) -> None:
         reason = f"would miss the jumps of a {problem.product.type} payoff; use auto or finite_difference"
         raise InputError(reason, "greeks.estimator", estimator)
     if estimator == "likelihood_ratio" and not likelihood.has_density(problem):
-        reason = "needs exact black_scholes or merton paths with a density; use auto or finite_difference"
+        reason = "needs exact lognormal steps with a density; use auto or finite_difference"
         raise InputError(reason, "greeks.estimator", estimator)
 
 

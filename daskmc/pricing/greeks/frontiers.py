@@ -27,7 +27,7 @@ def over_policies(measure: Pass, problem: Problem, paths: int, run: Run) -> tupl
 
 
 def _pooled(each: Sequence[Measured]) -> Measured:
-    """The spread of the policies' answers joins the allowance."""
+    """The spread of the policies' answers joins the bump error."""
     count, estimates = len(each), [one.estimate for one in each]
     means = np.array([estimate.mean for estimate in estimates])
     within = float(np.mean([estimate.stderr**2 for estimate in estimates]))
@@ -38,6 +38,6 @@ def _pooled(each: Sequence[Measured]) -> Measured:
         units=count * estimates[0].units,
         degrees_of_freedom=count * estimates[0].degrees_of_freedom,
     )
-    bumps = float(np.mean([one.allowance for one in each]))
+    bumps = float(np.mean([one.bump_error for one in each]))
     # Not divided by their count, since fits of one size also share a bias of about the size of their noise.
     return Measured(pooled, math.hypot(bumps, float(means.std(ddof=1))), each[0].estimator)

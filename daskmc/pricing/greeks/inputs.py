@@ -19,8 +19,6 @@ MAX_SENSITIVITIES = 320
 TIME_KEYS = ("maturity", "dates")
 _KEY_OF = {"delta": "spot", "gamma": "spot", "vega": "vol", "rho": "rate", "theta": "maturity", "decay": "dates"}
 _SCHEDULE_KEYS = ("fixings", "exercises")
-# Their paths are in proportion to today's spot.
-_PROPORTIONAL_MODELS = ("black_scholes", "merton", "heston", "bates", "rough_bergomi", "mean_reverting")
 _STRIKE_KEYS = dict.fromkeys(["european", "digital", "forward", "straddle", "asian", "lookback"], ("strike",)) | {
     "call_spread": ("low_strike", "high_strike")
 }
@@ -73,7 +71,7 @@ class Input:
         """A move of the spot as a move of the strike and a factor, which needs no paths of its own."""
         model, product = problem.model, problem.product
         keys = _STRIKE_KEYS.get(own_type(product))
-        if self.key != "spot" or model.assets > 1 or own_type(model) not in _PROPORTIONAL_MODELS or not keys:
+        if self.key != "spot" or model.assets > 1 or not model.offers.scales_with_spot or not keys:
             return None
         if getattr(product, "past_fixings", ()):
             return None

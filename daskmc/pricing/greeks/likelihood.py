@@ -12,17 +12,20 @@ from daskmc.core.kernels.elementary import exp_array
 from daskmc.engine.integrands import Integrand, Tile
 from daskmc.engine.problem import Problem
 from daskmc.market.correlations import square_root
-from daskmc.pricing.greeks.inputs import TIME_KEYS, Input, own_type
+from daskmc.pricing.greeks.inputs import TIME_KEYS, Input
 
 _DIFFUSION_KEYS = ("spot", "rate", "dividend", "vol", "correlation")
 _LEAST_EIGENVALUE = 1e-6
 
 
 def has_density(problem: Problem) -> bool:
-    model: Any = problem.model
-    if own_type(model) not in ("black_scholes", "merton") or model.scheme != "exact" or not problem.grid.steps:
+    offers = problem.model.offers
+    if (
+        not (offers.step_variances and offers.gaussian and problem.model.factors == problem.model.assets)
+        or not problem.grid.steps
+    ):
         return False
-    return bool(model.step_variances(problem.grid).min() > 0 and _least_eigenvalue(problem) > _LEAST_EIGENVALUE)
+    return bool(offers.step_variances(problem.grid).min() > 0 and _least_eigenvalue(problem) > _LEAST_EIGENVALUE)
 
 
 def applies(problem: Problem, wanted: Input) -> bool:
@@ -94,6 +97,6 @@ def _law(problem: Problem) -> tuple[Array, Array, Array]:
     The first step starts from 0, so that it carries today's spot.
     """
     model: Any = problem.model
-    variances = model.step_variances(problem.grid)
+    variances = model.offers.step_variances(problem.grid)
     means = np.diff(model.log_forward(problem.grid.times[1:]), axis=0, prepend=0.0) - 0.5 * variances
     return means, np.sqrt(variances), square_root(model.correlation_matrix())

@@ -44,7 +44,11 @@ def smooth_form(problem: Problem) -> Leg | None:
 def plain_form(method: Averaging, problem: Problem) -> Form:
     """The payoff, with the method's classical controls."""
     controls = [each for each in getattr(method, "controls", ()) if each.type in _MOVING_CONTROLS]
-    if method.type == "auto" and getattr(problem.product, "average", None) == "arithmetic" and problem.model.exact:
+    if (
+        method.type == "auto"
+        and getattr(problem.product, "average", None) == "arithmetic"
+        and problem.model.offers.exact
+    ):
         controls = [Control.build("geometric")]
     return partial(_with_controls, controls)
 

@@ -74,7 +74,7 @@ class Book:
             return
         if isinstance(self.drift, tuple) and len(self.drift) != self.model.assets:
             raise InputError(f"must have one value for each of {self.model.assets} assets", "risk.drift", self.drift)
-        if self.model.type == "mean_reverting":
+        if self.model.offers.mean_is_forward and not self.model.offers.martingale:
             raise InputError("does not apply to a spot that reverts to its forward", "risk.drift", self.drift)
         if np.abs(self.drift).max() * self.grid.times[-1] > _MOST_LOG_GROWTH:
             reason = f"changes a spot more than e^{_MOST_LOG_GROWTH}-fold in {self.grid.times[-1]:g} years"

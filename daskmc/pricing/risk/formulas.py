@@ -1,6 +1,7 @@
 """A holding's value in each scenario, where a formula gives it."""
 
 from collections.abc import Callable
+from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -15,25 +16,20 @@ from daskmc.pricing.risk.holdings import Holding, Life
 # From a life and a row to the value of a holding that is still open, in the money of that time.
 Formula = Callable[[Life, int], Array]
 
-# In these, a spot over its forward is a martingale.
-_MARTINGALE_MODELS = (
-    *("black_scholes", "merton", "heston", "bates", "cev"),
-    *("local_vol", "local_stochastic_vol", "rough_bergomi"),
-)
 _ON_THE_FINAL_SPOT = ("european", "digital", "straddle", "call_spread")
 
 
 def formula_for(model: Any, product: Any) -> Formula | None:
-    dynamics, kind = own_type(model), own_type(product)
+    offers, kind = model.offers, own_type(product)
     weights = product.basket_weights(model.assets)
     is_a_sum = model.assets == 1 or product.underlying in (None, "basket")
-    if kind == "forward" and is_a_sum and dynamics in _MARTINGALE_MODELS:
+    if kind == "forward" and is_a_sum and offers.martingale:
         return _forward
     on_one_spot = is_a_sum and np.count_nonzero(weights) == 1 and weights.max() > 0
-    if kind in _ON_THE_FINAL_SPOT and on_one_spot and dynamics in ("black_scholes", "merton"):
+    if kind in _ON_THE_FINAL_SPOT and on_one_spot and offers.step_variances:
         return _option
     watched = kind == "barrier" and product.fixings == "continuous" and product.is_on_one_asset(model.assets)
-    if watched and dynamics == "black_scholes" and model.bridge_is_exact:
+    if watched and offers.lognormal and offers.bridge_is_exact:
         return _barrier
     return None
 
@@ -52,7 +48,7 @@ def _forward_level(life: Life, row: int) -> tuple[Array, float]:
 
 def _variance_left(holding: Holding, row: int, asset: int) -> float:
     model: Any = holding.model
-    return float(model.step_variances(holding.problem.grid)[row:, asset].sum())
+    return float(model.offers.step_variances(holding.problem.grid)[row:, asset].sum())
 
 
 def _forward(life: Life, row: int) -> Array:
@@ -76,9 +72,9 @@ def _option(life: Life, row: int) -> Array:
 def _law(holding: Holding, row: int, forward: Array) -> Law:
     model, asset = holding.model, int(holding.product.basket_weights(holding.model.assets).argmax())
     variance = _variance_left(holding, row, asset)
-    if not model.jumps:
+    if not (laws := model.offers.poisson_jumps):
         return Lognormal(forward, variance)
-    intensity, mean, vol = (model.each(key)[asset] for key in ("jump_intensity", "jump_mean", "jump_vol"))
+    intensity, mean, vol = astuple(laws[asset])
     expected = intensity * (holding.product.maturity - holding.grid.times[row])
     return LognormalWithJumps(forward, variance, expected, mean, vol)
 

@@ -37,9 +37,9 @@ def measure(scenarios: Scenarios, options: RiskOptions, run: Run) -> Figures:
     figures = {}
     for name, (values, errors) in sampled.items():
         # At worst, all the value that a regression did not see lies in the tail. That is two standard errors.
-        unseen = scenarios.unseen / tails.get(name, 1.0) / 2
+        tail_value = scenarios.tail_value / tails.get(name, 1.0) / 2
         # The regressions are levelled by today's prices, and so share their error.
-        variances = errors**2 + fit_errors.get(name, 0.0) ** 2 + unseen**2 + scenarios.today.stderr**2
+        variances = errors**2 + fit_errors.get(name, 0.0) ** 2 + tail_value**2 + scenarios.today.stderr**2
         figures[name] = values, np.sqrt(variances)
     return figures
 

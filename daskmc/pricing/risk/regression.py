@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daskmc.core.arrays import Array, Mask
+from daskmc.core.least_squares import solve_normal_equations
 from daskmc.core.streams import Stream
 from daskmc.engine.plans import not_finite
 from daskmc.pricing.risk.book import Book
@@ -45,7 +46,7 @@ class Regression:
 
     regimes: Sequence[tuple[Sequence[Surface], float, float] | None]
     is_doubtful: bool
-    unseen: float  # the part of today's price that is owed to paths which the sample all but lacks
+    tail_value: float  # the part of today's price that is owed to paths which the sample all but lacks
 
     def __call__(self, life: Life, row: int, variants: int) -> Array:
         known, touched = variables(life, row), life.is_touched(row)
@@ -150,8 +151,8 @@ def _solve(system: Array, subspace: Array, prior: Array | None = None) -> Array:
     """What the sample leaves open, as when two variables are one, stays as in the prior."""
     start = np.zeros(len(subspace)) if prior is None else prior
     gram, unexplained = subspace.T @ system[:-1, :-1] @ subspace, system[:-1, -1] - system[:-1, :-1] @ start
-    ridge = (_RIDGE * gram.diagonal().mean() + 1e-300) * np.eye(len(gram))
-    return start + subspace @ np.linalg.solve(gram + ridge, subspace.T @ unexplained)
+    ridge = np.full(len(gram), _RIDGE * gram.diagonal().mean() + 1e-300)
+    return start + subspace @ solve_normal_equations(gram, subspace.T @ unexplained, ridge)
 
 
 def _levelled(basis: Basis, coefficients: Array, span: slice, sample: Sample, inside: Mask) -> Surface:

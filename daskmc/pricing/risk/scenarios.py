@@ -65,10 +65,10 @@ class Scenarios:
         return cls(book, book.simulator(book.grid.steps), horizon_row, profile_rows, today, formulas, fitted, warnings)
 
     @property
-    def unseen(self) -> float:
+    def tail_value(self) -> float:
         """The most value, on any date, that the regressions had too few paths to place."""
         by_date = (
-            sum(abs(self.book.quantities[index]) * each.unseen for index, each in on_date.items())
+            sum(abs(self.book.quantities[index]) * each.tail_value for index, each in on_date.items())
             for on_date in self.regressions.values()
         )
         return max(by_date, default=0.0)

@@ -2,9 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add
+from dataclasses import replace
 from typing import Any
 
 import dask
@@ -31,7 +29,6 @@ from daskmc.pricing.stacking.inspection import Inspection
 _KEYS = ("fit", "folds", "seed", "confidence")
 _NUMBERS_PER_PIECE = 2**21
 _MOST_TRAINING_NUMBERS = 2**26
-_MERGED_AT_ONCE = 16
 
 
 class Mean(Result):
@@ -88,9 +85,9 @@ def stack_samples(samples: Samples, method: StackMC, run: Run) -> Result:
         except NoFit as reason:
             plan.method, plan.parts = "mc", [Part(0, samples.count, Estimand(payoff))]
             plan.warnings.append(f"{reason}, so the price is plain Monte Carlo's, without the fit")
-        total = _summary(samples, plan.parts)
-    total.inspection.check(samples.names)
-    result = Mean(**vars(to_result(summarise(plan, total.tally), run, 0, 0.0)))
+        tally, inspection = _summary(samples, plan.parts)
+    inspection.check(samples.names)
+    result = Mean(**vars(to_result(summarise(plan, tally), run, 0, 0.0)))
     warn(result.warnings)
     return replace(result, seconds=time.perf_counter() - started)
 
@@ -107,16 +104,7 @@ def _sample(samples: Samples, payoff: Integrand, ranges: list[Range], stream: St
     return Sample(payoff, payoff, sum(len(block.target) for block in blocks), blocks, stream, samples.count)
 
 
-@dataclass(frozen=True)
-class _Summary:
-    tally: Tally
-    inspection: Inspection
-
-    def __add__(self, other: "_Summary") -> "_Summary":
-        return _Summary(self.tally + other.tally, self.inspection + other.inspection)
-
-
-def _summary(samples: Samples, parts: list[Part]) -> _Summary:
+def _summary(samples: Samples, parts: list[Part]) -> list[Any]:
     """One pass over everything. The pieces depend on the folds alone, and not on how the arrays are chunked."""
     size = max(_NUMBERS_PER_PIECE // (samples.dim + 3), 32)
     cuts = [(at, part) for part in parts for at in chunks.cut(part.start, part.stop, size)[:-1]]
@@ -126,20 +114,12 @@ def _summary(samples: Samples, parts: list[Part]) -> _Summary:
         dask.delayed(_summarise_piece)(shared[part.start], *piece, at)
         for (at, part), piece in zip(cuts, pieces, strict=True)
     ]
-    while len(tasks) > 1:
-        tasks = [
-            dask.delayed(_merge)(*tasks[at : at + _MERGED_AT_ONCE]) for at in range(0, len(tasks), _MERGED_AT_ONCE)
-        ]
-    return scheduling.compute_collection(tasks[0])
+    return scheduling.compute_collection(chunks.merge_tree(tasks, dask.delayed(chunks.merge)))
 
 
-def _summarise_piece(estimand: chunks.Opaque, normals: Any, values: Any, start: int) -> _Summary:
+def _summarise_piece(estimand: chunks.Opaque, normals: Any, values: Any, start: int) -> list[Any]:
     normals, values = checked(normals, values, start)
     with scheduling.one_blas_thread:
         centred = [control(normals.T) - control.mean for control in estimand.value.controls]
         variables = np.array([values - sum(centred), *centred])
-        return _Summary(Tally.of(variables, start, 1, Payoffs.of(values.copy(), None)), Inspection.of(normals))
-
-
-def _merge(*summaries: _Summary) -> _Summary:
-    return reduce(add, summaries)
+        return [Tally.of(variables, start, 1, Payoffs.of(values.copy(), None)), Inspection.of(normals)]

@@ -10,7 +10,7 @@ from daskmc.core.arrays import Array, Indices
 from daskmc.core.kernels.intrinsics import opaque
 from daskmc.core.kernels.jit import inline, kernel
 from daskmc.methods.fits.hedging.track import Track
-from daskmc.methods.fits.hedging.variance_forecast import Outlook
+from daskmc.methods.fits.hedging.variance_forecast import VarianceForecast
 from daskmc.methods.fits.hedging.views import View
 
 TERMS = 8
@@ -24,7 +24,7 @@ _POWERS = np.array([np.pad(np.polynomial.chebyshev.cheb2poly([0] * n + [1]), (0,
 class Legs:
     """The first `count` legs of a view, with coefficients that are linear in time between some `knots`."""
 
-    def __init__(self, view: View, outlook: Outlook, count: int, knots: int) -> None:
+    def __init__(self, view: View, outlook: VarianceForecast, count: int, knots: int) -> None:
         self.view, self.count, self.knots = view, count, knots
         self._is_near = bool(view.ends[:-1].any())
         base, slope = outlook.remaining(view.reach, view.ends)

@@ -10,7 +10,7 @@ from daskmc.core.kernels.intrinsics import opaque
 from daskmc.core.kernels.jit import kernel
 from daskmc.engine.integrands import Tile
 from daskmc.engine.problem import Simulator
-from daskmc.methods.fits.hedging.shocks import Shocks, ShockSource, keeps_forward
+from daskmc.methods.fits.hedging.shocks import Shocks, ShockSource
 
 # The leader is blurred over this share of the deviation that the assets have yet to gain on each other.
 _BLUR = 0.6
@@ -41,7 +41,7 @@ class Tracker:
         self.forward = forwards @ abs(weights) / (abs(weights) @ forwards[0] or 1.0) + (not weights.any())
         self._blur = np.maximum(_BLUR * dispersion * np.sqrt(1 - times / times[-1]), 1e-9)
         self._source = ShockSource(simulator, self._weights * forwards[0])
-        self._trades_spot = keeps_forward(model, simulator.grid)
+        self._trades_spot = model.offers.is_martingale_on(simulator.grid)
 
     @property
     def work(self) -> float:

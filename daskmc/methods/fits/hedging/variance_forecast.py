@@ -9,7 +9,7 @@ from daskmc.core.grid import Grid
 from daskmc.methods.fits.hedging.track import Track
 
 
-class Outlook:
+class VarianceForecast:
     """A step's relative move has variance `scale` × dt × v, and today's excess of v over its mean decays.
 
     v is 1 unless the volatility is stochastic.

@@ -15,7 +15,7 @@ from daskmc.contracts.products.monitoring import Monitored
 from daskmc.core.arrays import Array, Mask
 from daskmc.methods.fits.hedging.memory import Accrued, Alive, Extreme, Memory, Survival
 from daskmc.methods.fits.hedging.track import Tracker
-from daskmc.methods.fits.hedging.variance_forecast import Outlook
+from daskmc.methods.fits.hedging.variance_forecast import VarianceForecast
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class View:
 class Viewer:
     """Builds views of one underlying. Prices are in money here, and in the tracker's unit in a view."""
 
-    def __init__(self, tracker: Tracker, outlook: Outlook) -> None:
+    def __init__(self, tracker: Tracker, outlook: VarianceForecast) -> None:
         self.grid, self._forward, self._unit = tracker.simulator.grid, tracker.forward, tracker.unit
         self._outlook, self._at_maturity = outlook, np.arange(self.grid.steps) == self.grid.steps - 1
 

@@ -11,6 +11,8 @@ from scipy.special import exprel
 
 from daskmc.core.arrays import Array
 
+_VALUES_IN_CACHE = 2**14
+
 
 @dataclass(frozen=True)
 class Jumps:
@@ -29,9 +31,7 @@ class Jumps:
 
 
 @dataclass(frozen=True)
-class SquareRootVariance:
-    """Heston's."""
-
+class HestonVariance:
     v0: float
     kappa: float
     theta: float
@@ -48,7 +48,17 @@ class SquareRootVariance:
         memory = np.exp(-self.kappa * times[:-1]) * exprel(-self.kappa * dt)
         return dt * (self.v0 * memory + self.theta * np.maximum(1 - memory, 0.0))
 
-    def cumulant(self, dt: Array, a: Any, loading: Any) -> tuple[Any, Any]:
+    def cumulant(self, times: Array, a: Any) -> Any:
+        if not self.is_random:
+            return diffusion_cumulant(self.variances(times), a)
+        dt, total, loading = np.diff(times), 0j, np.zeros(a.shape[1], complex)
+        size = max(_VALUES_IN_CACHE // a.shape[1], 1)
+        for start in reversed(range(0, len(dt), size)):
+            constant, loading = self._riccati(dt[start : start + size], a[start : start + size], loading)
+            total = total + constant
+        return total + self.v0 * loading
+
+    def _riccati(self, dt: Array, a: Any, loading: Any) -> tuple[Any, Any]:
         """C and D in E exp(Σ a ΔX + loading × v) = exp(C + D v₀), by the Riccati equation, solved back step by step."""
         xi2 = self.xi**2
         pull, source = self.kappa - self.rho * self.xi * a, a * (a - 1)
