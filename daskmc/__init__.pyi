@@ -1,9 +1,11 @@
 from . import closed_forms as closed_forms
+from .contracts import sheets as sheets
 from .contracts.products.american import American as American
 from .contracts.products.asian import Asian as Asian
 from .contracts.products.autocall import Autocall as Autocall
 from .contracts.products.barrier import Barrier as Barrier
 from .contracts.products.call_spread import CallSpread as CallSpread
+from .contracts.products.contract import Contract as Contract
 from .contracts.products.digital import Digital as Digital
 from .contracts.products.european import European as European
 from .contracts.products.forward import Forward as Forward
@@ -21,6 +23,7 @@ from .jobs.calls import greeks as greeks
 from .jobs.calls import load_job as load_job
 from .jobs.calls import price as price
 from .jobs.calls import risk as risk
+from .jobs.calls import solve as solve
 from .jobs.clusters.connect import connect as connect
 from .jobs.sweeps.driver import sweep as sweep
 from .methods.auto import Auto as Auto

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import daskmc
-from daskmc.cli.commands import greeks, price, risk, show, simulate, stack, sweep
+from daskmc.cli.commands import greeks, price, risk, show, simulate, solve, stack, sweep
 from daskmc.cli.terminal import tell
 from daskmc.core.errors import InputError, PricingWarning, RunError
 
@@ -38,7 +38,7 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Monte Carlo option pricing on Dask."""
 
-    for module in (price, sweep, show, greeks, risk, simulate, stack):
+    for module in (price, solve, sweep, show, greeks, risk, simulate, stack):
         # Left to itself, the list of commands cuts a long summary short.
         summary = (inspect.getdoc(module.command) or "").partition("\n")[0]
         app.command(module.__name__.rpartition(".")[2], short_help=summary)(module.command)

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from daskmc.closed_forms.inputs import arrays, plain, side_of
 from daskmc.closed_forms.laws import Lognormal
-from daskmc.contracts.base import schedule_dates
 from daskmc.contracts.products.asian import Asian
+from daskmc.contracts.standard import schedule_dates
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.models.black_scholes import BlackScholes

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr
 
 from daskmc.closed_forms.inputs import arrays, plain, side_of
 from daskmc.closed_forms.laws import Lognormal
-from daskmc.contracts.base import nudged
+from daskmc.contracts.graph import nudged
 from daskmc.core.arrays import Array
 
 # Stands in for a deviation of 0, whose limit the formulas reach smoothly.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, ndtr, xlogy
 
-from daskmc.contracts.base import nudged
+from daskmc.contracts.graph import nudged
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 

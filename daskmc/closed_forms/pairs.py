@@ -9,6 +9,7 @@ from daskmc.closed_forms.dynamics import GeometricMean, law_of_ratio
 from daskmc.closed_forms.fourier import converged
 from daskmc.closed_forms.inputs import side_of
 from daskmc.contracts.base import Product
+from daskmc.contracts.standard import Standard
 from daskmc.core.errors import InputError
 from daskmc.core.grid import Grid
 from daskmc.engine.problem import Problem
@@ -21,6 +22,16 @@ def price(model: Any, product: Any) -> float:
     """The price in continuous time, whatever the model's `scheme`. Raises `InputError` where there is no formula."""
     model, product = Model.build(model), Product.build(product)
     Problem.of(model, product)
+    if not (isinstance(product, Standard) and product.pays_as_its_type):
+        raise _no_formula("for a payoff of your own", "product.type", product.kind)
+    return (
+        _paid_at_maturity(model, product)
+        * model.discount(product.maturity + product.lag)
+        / model.discount(product.maturity)
+    )
+
+
+def _paid_at_maturity(model: Model, product: Any) -> float:
     if product.type == "forward" and product.underlying in (None, "basket"):
         forwards = np.exp(model.log_forward(np.array([product.maturity])))[0]
         return model.discount(product.maturity) * float(
@@ -109,9 +120,23 @@ def _watched(model: Any, product: Any) -> float:
         "dividend": today - final,
         "vol": np.sqrt(model.offers.step_variances(grid).sum()),
     }
-    formula: Any = extremes.barrier if product.type == "barrier" else extremes.lookback
-    terms = {key: value for key, value in product.given().items() if key not in ("fixings", "underlying", "weights")}
-    return model.discount(product.maturity) * formula(**market, **terms | {"maturity": 1})
+    market["maturity"] = 1
+    if product.type == "lookback":
+        return model.discount(product.maturity) * _lookback(product, market, float(np.exp(final)))
+    if product.follows_grid:
+        raise _no_formula("for a rebate that is paid at the hit", "product.rebate_at", product.rebate_at)
+    terms = {key: getattr(product, key) for key in ("option", "strike", "barrier", "direction", "knock", "rebate")}
+    return model.discount(product.maturity) * extremes.barrier(**market, **terms)
+
+
+def _lookback(product: Any, market: dict[str, Any], forward: float) -> float:
+    if product.past_extreme is None:
+        return extremes.lookback(**market, option=product.option, strike=product.strike)
+    # The extreme is the mark so far, and an option on going further.
+    side, marks = product.side, [market["spot"], product.past_extreme, *[product.strike] * (product.strike is not None)]
+    mark = side * max(side * each for each in marks)
+    further = extremes.lookback(**market, option="call" if side > 0 else "put", strike=mark)
+    return further + side * (mark - (forward if product.strike is None else product.strike))
 
 
 def _has_constant_coefficients(model: Any, horizon: float) -> bool:

@@ -1,25 +1,21 @@
 """What every product has, and what it may ask of a model."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
-from typing import Annotated, Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Protocol
 
-import numpy as np
-from pydantic import PlainValidator
-
+from daskmc.contracts.boundaries import Analysis
+from daskmc.contracts.graph import Op
+from daskmc.contracts.normal_form import normal_form
+from daskmc.contracts.program import Staged
+from daskmc.contracts.sheet import Sheet
 from daskmc.core.arrays import Array
-from daskmc.core.errors import InputError
-from daskmc.core.fields import Years, list_of, number, optional
-from daskmc.core.grid import SAME_TIME, Grid
-from daskmc.core.paths import Paths, Rows
+from daskmc.core.grid import Grid
+from daskmc.core.paths import Paths
 from daskmc.core.spec import Choice
 
-Option = Literal["call", "put"]
-# From a tile's paths and the product's own normals, as (row, path), to its statistics, as (…, path).
-Reader = Callable[[Paths, Array], Array]
-LAST = slice(-1, None)
-# Paths go through logs, so a level that should equal a strike or a barrier misses it by up to this share.
-_ROUNDING = 1e-13
+_MOST_KEPT_SHEETS = 16
 
 
 class Market(Protocol):
@@ -36,126 +32,123 @@ class Market(Protocol):
     def correlation_matrix(self) -> Array: ...
 
 
-class Product(Choice):
-    """A payoff in two stages, so that the cells of a sweep can share the costly one.
-
-    `reader` reduces paths to a few statistics, such as an average, and must not depend on `payoff_keys`.
-    `payoff` turns those into cash at maturity.
-    """
-
-    family: ClassVar[str] = f"{__package__}.products"
-    payoff_keys: ClassVar[tuple[str, ...]] = ()
-
-    maturity: Years
-    underlying: Literal["basket", "worst_of", "best_of"] | None = None
-    weights: Annotated[tuple[float, ...] | None, PlainValidator(optional(list_of(number())))] = None
-
-    @abstractmethod
-    def reader(self, market: Market, grid: Grid) -> Reader: ...
-
-    @abstractmethod
-    def payoff(self, statistics: Array) -> Array: ...
-
-    def valuer(self, market: Market) -> Callable[[Array], Array]:
-        """The function from statistics to present values."""
-        discount = market.discount(self.maturity)
-        return lambda statistics: discount * self.payoff(statistics)
-
-    def dates(self) -> Array:
-        """The times that must be on the grid."""
-        return np.array([self.maturity])
-
-    def default_steps(self, market: Market) -> int:
-        """How fine a grid it wants between its dates."""
-        return 1
-
-    def has_step_bias(self, market: Market) -> bool:
-        """Whether its price depends on the grid even when the paths are exact."""
-        return False
-
-    def normals_per_step(self, market: Market) -> int:
-        """Normals of its own, for what happens between the grid's times."""
-        return 0
-
-    def is_settled(self, market: Market) -> bool:
-        """Whether what it pays is already known."""
-        return False
+class Valuer(Protocol):
+    """A present value in two stages, so that the cells of a sweep can share the costly one."""
 
     @property
-    def is_continuous(self) -> bool:
-        """Whether the present value is a continuous function of the path, so that pathwise Greeks are sound."""
+    def key(self) -> Hashable: ...
+    def read(self, paths: Paths, normals: Array, /) -> Array: ...
+    def value(self, statistics: Array, /) -> Array: ...
+    def work(self) -> float: ...
+
+
+class Product(Choice):
+    """A term sheet. All that a method knows of it comes from the graph of its `sheet`."""
+
+    family: ClassVar[str] = f"{__package__}.products"
+
+    @abstractmethod
+    def traced(self, market: Market, grid: Grid) -> Sheet:
+        """As it was written."""
+
+    @abstractmethod
+    def dates(self) -> Array:
+        """The times that must be on the grid."""
+
+    @abstractmethod
+    def retimed(self, later: Callable[[Any], Array]) -> "Product":
+        """With its times moved by an increasing function."""
+
+    @property
+    @abstractmethod
+    def last_time(self) -> float:
+        """Its maturity."""
+
+    @property
+    @abstractmethod
+    def is_watched_throughout(self) -> bool:
+        """Whether it looks at the path between its dates."""
+
+    @property
+    def follows_grid(self) -> bool:
+        """Whether its sheet is written anew for each grid."""
         return False
-
-    def levels_to_avoid(self) -> tuple[float, ...]:
-        """Levels of the underlying that a bump of today's spot must not cross."""
-        return ()
-
-    def scale(self, market: Market) -> float:
-        """The rough size of a payment. It bounds the error when no path pays."""
-        return float(market.each("spot").max())
-
-    def reading_key(self) -> Hashable:
-        """Equal for products whose readers are the same."""
-        return type(self), *(item for item in self.given().items() if item[0] not in self.payoff_keys)
-
-    def validate_together(self) -> None:
-        if self.weights is not None and self.underlying not in (None, "basket"):
-            raise InputError(f"apply to a basket, not to {self.underlying}", "weights", self.weights)
 
     def check(self, market: Market) -> None:
         """Raise `InputError` if it cannot be priced on this model."""
-        if self.weights is not None and len(self.weights) != market.assets:
-            raise InputError(f"must have one value for each of {market.assets} assets", "weights", self.weights)
-        if market.assets > 1 and self.underlying is None and self.weights is None:
-            raise InputError(f"is missing; {market.assets} assets need basket, worst_of or best_of", "underlying")
 
-    def basket_weights(self, assets: int) -> Array:
-        return np.full(assets, 1 / assets) if self.weights is None else np.array(self.weights)
+    def cautions_on(self, market: Market) -> list[str]:
+        """Warnings about input that is valid on this model, but probably not meant."""
+        return self.cautions()
 
-    def is_on_one_asset(self, assets: int) -> bool:
-        return assets == 1 and self.weights in (None, (1.0,))
+    def sheet(self, market: Market, grid: Grid | None = None, draw_extremes: bool = False) -> Sheet:
+        """In normal form, on today's spots."""
+        grid = grid or Grid.through(self.dates())
+        spots, kept = tuple(market.each("spot").tolist()), vars(self).setdefault("_sheets", {})
+        base = len(spots), (grid if self.follows_grid else None), draw_extremes
+        if (found := kept.get(base) or kept.get((base, spots))) is None:
+            traced = self.traced(market, grid)
+            uses_today = any(
+                op is Op.SPOT and not time for op, time in zip(traced.graph.ops, traced.graph.known, strict=True)
+            )
+            if len(kept) > _MOST_KEPT_SHEETS:
+                kept.clear()
+            found = kept[(base, spots) if uses_today else base] = normal_form(traced, spots, draw_extremes)
+        return found
 
-    def level(self, paths: Paths, rows: Rows) -> Array:
-        """The underlying at some rows of the grid, as (row, path)."""
-        return self.level_of(paths.spot(rows))
+    def valuer_on(self, market: Market, grid: Grid) -> Valuer:
+        sheet = self.sheet(market, grid)
+        graph = sheet.graph.fork()
+        return Staged(graph, [sheet.present_value(graph, market.log_discount)], market, grid, sheet.channels)
 
-    def level_today(self, market: Market) -> float:
-        return float(self.level_of(np.exp(market.log_forward(np.zeros(1))).T)[0])
+    def decisions(self, market: Market, grid: Grid) -> Callable[[Paths], Array] | None:
+        """Where a policy outside the graph uses its rights, as (right, path)."""
+        return None
 
-    def level_of(self, spots: Array) -> Array:
-        """The underlying, from spots of (…, asset, path)."""
-        if self.is_on_one_asset(spots.shape[-2]):
-            return spots[..., 0, :]
-        if self.underlying == "worst_of":
-            return spots.min(axis=-2)
-        if self.underlying == "best_of":
-            return spots.max(axis=-2)
-        return self.basket_weights(spots.shape[-2]) @ spots
+    def martingale_controls(self, problem: Any) -> list[Any] | None:
+        """Controls that the product brings with it, in place of any others."""
+        return None
 
+    def vanilla_right(self, market: Market) -> Any:
+        """The same trade as a call or a put with early exercise, if it is one."""
+        return None
 
-class OnFinalLevel(Product):
-    """A product that needs only the underlying at maturity. Its statistics are that level, as (path,)."""
+    @property
+    def needs_policy(self) -> bool:
+        """Whether it has rights whose use is yet to be decided."""
+        return False
 
-    def reader(self, market: Market, grid: Grid) -> Reader:
-        return lambda paths, _: self.level(paths, LAST)[0]
+    def kinks_today(self, market: Market) -> list[float]:
+        """Levels of today's underlying at which the price has a kink that no comparison shows."""
+        analysis = Analysis(self.sheet(market))
+        struck = [each for each in analysis.boundaries if len(each.others) == 1 and not (each.weights or each.jumps)]
+        return [-each.constant / w for each in struck for node, w in each.others.items() if node in analysis.extremes]
 
+    def has_step_bias(self, market: Market) -> bool:
+        """Whether its price depends on the grid even when the paths are exact."""
+        if not self.is_watched_throughout or (sheet := self.sheet(market)).is_settled:
+            return False
+        channels = {watch.channel for watch in sheet.watches}
+        # Two extremes are bridged apart, which is right only as the steps get short.
+        is_exact = len(channels) == 1 and channels.copy().pop()[0].is_one_spot and market.offers.bridge_is_exact
+        return self.follows_grid or (bool(channels) and not is_exact)
 
-def nudged(mark: Any, side: float) -> Any:
-    """A strike or a barrier moved just up (1) or down (−1), so that rounding does not decide a tie."""
-    return mark + side * _ROUNDING * abs(mark)
+    def default_steps(self, market: Market) -> int:
+        """How fine a grid it wants between its dates."""
+        if not self.has_step_bias(market):
+            return 1
+        # The bridge is least accurate where the lead passes from one asset to another.
+        least = 256 if any(watch.underlying.side for watch in self.sheet(market).watches) else 128
+        return min(max(math.ceil(64 * self.last_time), least), 1024)
 
+    def weak_order(self, of_paths: float) -> float:
+        """The power of the step's length at which its bias falls, given that of the paths: infinite if exact."""
+        return min(of_paths, 1.0)
 
-def intrinsic(option: Option, level: Array, strike: float | Array) -> Array:
-    return np.maximum(level - strike if option == "call" else strike - level, 0.0)
+    def scale(self, market: Market) -> float:
+        """The rough size of a payment. It bounds the error when no path pays."""
+        return self.sheet(market).size(float(market.each("spot").max()))
 
-
-def schedule_dates(schedule: int | tuple[float, ...] | str, maturity: float) -> Array:
-    """The times of a count or a list. A continuous schedule needs only its end."""
-    if isinstance(schedule, int):
-        return maturity * (np.arange(1, schedule + 1) / schedule)
-    return np.array([maturity]) if isinstance(schedule, str) else np.minimum(np.array(schedule), maturity)
-
-
-def check_schedule(key: str, schedule: int | tuple[float, ...] | str, maturity: float) -> None:
-    if isinstance(schedule, tuple) and schedule and schedule[-1] > maturity + SAME_TIME:
-        raise InputError(f"{schedule[-1]:g} is after the maturity, {maturity:g}", key, schedule)
+    def __getstate__(self) -> dict[Any, Any]:
+        state = super().__getstate__()
+        return state | {"__dict__": {key: value for key, value in state["__dict__"].items() if key != "_sheets"}}

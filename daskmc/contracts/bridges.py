@@ -10,13 +10,17 @@ with + for the highest point and − for the lowest. So a larger z always means 
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from daskmc.core.arrays import Array
+from daskmc.contracts.underlyings import Underlying
+from daskmc.core.arrays import Array, Indices
+from daskmc.core.grid import Grid
 from daskmc.core.kernels.elementary import exp, exp_array, log_of_normal
 from daskmc.core.kernels.jit import inline, kernel
 from daskmc.core.kernels.normal import cdf
+from daskmc.core.paths import Paths
 
 # A chance of e^(−40) is lost in rounding.
 _OUT_OF_REACH = 40.0
@@ -24,25 +28,57 @@ _OUT_OF_REACH = 40.0
 
 @dataclass(frozen=True)
 class Bridges:
-    """x is the underlying's log if `in_logs`, and otherwise the underlying. `side` is 1 for up and −1 for down."""
+    """x is the underlying's log if `in_logs`, and otherwise the underlying. `side` is 1 for up and −1 for down.
+
+    `spans` has the first and last rows of each period that is watched.
+    """
 
     ends: Array  # (time, path)
     variances: Array  # (step, path), or (step, 1)
     in_logs: bool
+    floor: float = 0.0  # a bridge that is not in logs can dip below where the spots can go
 
-    def survival(self, side: float, barrier: float) -> Array:
-        """The chance of never reaching the barrier, for paths that start short of it."""
+    @classmethod
+    def of(cls, underlying: Underlying, paths: Paths, grid: Grid, market: Any) -> "Bridges":
+        """In logs where the model steps those and the underlying is no basket."""
+        variances, weights = step_variances(paths, grid), np.array(underlying.weights)
+        if not (underlying.is_one_spot or underlying.side):
+            spots, weights = paths.spot(), underlying.all_weights(paths.shape[1])
+            exposures = weights[:, None] * np.where(spots[:-1] == 0, 0.0, spots[:-1] * np.sqrt(variances))
+            total = np.einsum("sap,sap->sp", market.correlation_matrix() @ exposures, exposures)
+            return cls(weights @ spots, np.maximum(total, 0.0), False, 0.0 if weights.min() >= 0 else -math.inf)
+        if not paths.in_logs:
+            variances = variances * np.square(paths.stepped[:-1])
+        if underlying.is_one_spot:
+            return cls(paths.stepped[:, underlying.assets[0]], variances[:, underlying.assets[0]], paths.in_logs)
+        # Each step takes the mean variance of the assets that lead at its two ends. They are all held once.
+        ends = underlying.of(paths.stepped)
+        leads = paths.stepped == ends[:, None]
+        shares = leads[:-1].view(np.uint8) + leads[1:].view(np.uint8)
+        return cls(ends, (shares * variances).sum(axis=1) / shares.sum(axis=1), paths.in_logs)
+
+    def survival(self, side: float, barrier: float, spans: Indices) -> Array:
+        """The chance of never reaching the barrier, as (span, path)."""
         if self.in_logs:
             barrier = math.log(barrier) if barrier > 0 else -math.inf
-        return _survival(*self._contiguous(), side, barrier)
+        return _survival(*self._contiguous(), side, barrier, spans)
 
-    def extreme(self, side: float, normals: Array) -> Array:
-        """The furthest level of the underlying, from normals of (step, path)."""
-        furthest = _extreme(*self._contiguous(), side, np.ascontiguousarray(normals))
-        return exp_array(furthest) if self.in_logs else furthest
+    def extremes(self, side: float, normals: Array, spans: Indices) -> Array:
+        """The furthest level of the underlying, from normals of (step, path), as (span, path)."""
+        furthest = _extremes(*self._contiguous(), side, np.ascontiguousarray(normals), spans)
+        return exp_array(furthest) if self.in_logs else np.maximum(furthest, self.floor)
 
     def _contiguous(self) -> tuple[Array, Array]:
         return np.ascontiguousarray(self.ends), np.require(self.variances, float, ["C", "W"])
+
+
+def step_variances(paths: Paths, grid: Grid) -> Array:
+    """As (step, asset, path or 1). Where the model gives none, each path's realised variance stands in."""
+    if paths.step_variance is not None:
+        variances = np.asarray(paths.step_variance())
+        return np.broadcast_to(variances, np.broadcast_shapes(variances.shape, (grid.steps, paths.stepped.shape[1], 1)))
+    squares = np.nan_to_num(np.square(np.diff(paths.log_spot(), axis=0)), posinf=0.0)
+    return (grid.dt / grid.times[-1])[:, None, None] * squares.sum(axis=0)
 
 
 @inline
@@ -55,32 +91,44 @@ def _load(variances: Array, step: int, row: Array) -> None:
 
 
 @kernel
-def _survival(ends: Array, variances: Array, side: float, barrier: float) -> Array:
-    alive, variance = np.ones(ends.shape[1]), np.empty(ends.shape[1])
-    for step in range(len(ends) - 1):
-        _load(variances, step, variance)
-        before, after = ends[step], ends[step + 1]
+def _survival(ends: Array, variances: Array, side: float, barrier: float, spans: Indices) -> Array:
+    out, variance = np.ones((len(spans), ends.shape[1])), np.empty(ends.shape[1])
+    for span in range(len(spans)):
+        alive, first = out[span], ends[spans[span, 0]]
         for i in range(alive.size):
-            room, room_after = side * (barrier - before[i]), side * (barrier - after[i])
-            reach = 2.0 * max(room, 0.0) * room_after / variance[i]
-            # A NaN, from a path absorbed at 0 or with no variance, fails this test too.
-            reach = reach if reach < _OUT_OF_REACH else _OUT_OF_REACH
-            alive[i] = alive[i] * (1.0 - exp(-reach)) if room_after > 0.0 else 0.0
-    return alive
+            alive[i] = 1.0 if side * (barrier - first[i]) > 0.0 else 0.0
+        for step in range(spans[span, 0], spans[span, 1]):
+            _load(variances, step, variance)
+            before, after = ends[step], ends[step + 1]
+            for i in range(alive.size):
+                room, room_after = side * (barrier - before[i]), side * (barrier - after[i])
+                reach = 2.0 * max(room, 0.0) * room_after / variance[i]
+                # A NaN, from a path absorbed at 0 or with no variance, fails this test too.
+                reach = reach if reach < _OUT_OF_REACH else _OUT_OF_REACH
+                alive[i] = alive[i] * (1.0 - exp(-reach)) if room_after > 0.0 else 0.0
+    return out
 
 
 @kernel
-def _extreme(ends: Array, variances: Array, side: float, normals: Array) -> Array:
-    furthest, variance = side * ends[0], np.empty(ends.shape[1])
-    exponential = np.empty(ends.shape[1])
-    for step in range(len(ends) - 1):
+def _extremes(ends: Array, variances: Array, side: float, normals: Array, spans: Indices) -> Array:
+    paths, first, last = ends.shape[1], spans[:, 0].min(), spans[:, 1].max()
+    peaks, variance, exponential = np.empty((last - first, paths)), np.empty(paths), np.empty(paths)
+    for step in range(first, last):
         _load(variances, step, variance)
-        before, after, z = ends[step], ends[step + 1], normals[step]
-        for i in range(furthest.size):
+        before, after, z, peak = ends[step], ends[step + 1], normals[step], peaks[step - first]
+        for i in range(paths):
             exponential[i] = -log_of_normal(cdf(-z[i]) + 1e-300)
-        for i in range(furthest.size):
+        for i in range(paths):
             gap = abs(after[i] - before[i])
             beyond = 0.5 * (math.sqrt(gap * gap + 2.0 * variance[i] * exponential[i]) - gap)
-            peak = max(side * before[i], side * after[i]) + (beyond if beyond > 0.0 else 0.0)
-            furthest[i] = furthest[i] if peak < furthest[i] else peak
-    return side * furthest
+            peak[i] = max(side * before[i], side * after[i]) + (beyond if beyond > 0.0 else 0.0)
+    out = np.empty((len(spans), paths))
+    for span in range(len(spans)):
+        furthest, start = out[span], ends[spans[span, 0]]
+        for i in range(paths):
+            furthest[i] = side * start[i]
+        for step in range(spans[span, 0], spans[span, 1]):
+            peak = peaks[step - first]
+            for i in range(paths):
+                furthest[i] = furthest[i] if peak[i] < furthest[i] else peak[i]
+    return side * out

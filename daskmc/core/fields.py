@@ -90,7 +90,7 @@ class FrozenTable(Mapping[str, Any]):
         return len(self._values)
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._values))
+        return hash(frozenset((name, isinstance(value, float | int) and value) for name, value in self.items()))
 
     def __repr__(self) -> str:
         return repr(self._values)
@@ -103,12 +103,35 @@ def table(given: Any) -> FrozenTable:
     return FrozenTable({name: _frozen(value) for name, value in given.items()})
 
 
+class _List(tuple[Any, ...]):
+    pass
+
+
+class _Array(tuple[Any, ...]):
+    pass
+
+
 def _frozen(value: Any) -> Any:
     if isinstance(value, Mapping):
         return FrozenTable({name: _frozen(item) for name, item in value.items()})
+    if isinstance(value, _List | _Array) or hasattr(value, "_fields"):
+        return value
+    if isinstance(value, Sequence) and is_list(value):
+        return (tuple if isinstance(value, tuple) else _List)(map(_frozen, value))
     if is_list(value):
-        return tuple(map(_frozen, value if isinstance(value, Sequence) else np.asarray(value).tolist()))
+        return _Array(map(_frozen, np.asarray(value).tolist()))
     return value.item() if isinstance(value, np.generic) else value
+
+
+def thawed(value: Any) -> Any:
+    """A fresh copy of a table's value, with lists and arrays as they were given."""
+    if isinstance(value, Mapping):
+        return {name: thawed(item) for name, item in value.items()}
+    if isinstance(value, _Array):
+        return np.array(value)
+    if isinstance(value, _List) or type(value) is tuple:
+        return (list if isinstance(value, _List) else tuple)(map(thawed, value))
+    return value
 
 
 def increasing_times(values: Any) -> tuple[float, ...]:

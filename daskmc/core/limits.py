@@ -10,3 +10,7 @@ MAX_YEARS = 1_000
 MAX_EXPECTED_JUMPS = 10_000
 # Of a forward or a discount factor. The squares of larger ones overflow.
 MAX_LOG_SIZE = 300
+
+
+# Ten years of daily fixings on ten assets take about a fifth of this.
+MAX_SHEET_NODES = 1_000_000

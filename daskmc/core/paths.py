@@ -49,18 +49,25 @@ class Paths:
     def log_spot(self, rows: Rows = ALL) -> Array:
         return self.stepped[rows] if self.in_logs else np.maximum(log_array(self.stepped[rows]), LOG_OF_ZERO)
 
-    def sum_and_last(self, weights: Array) -> Array:
-        """Of the first asset: Σ weight × spot over the times, and the last spot, as (2, path)."""
-        total = _sum_of_exponentials(weights, self.stepped) if self.in_logs else weights @ self.stepped[:, 0]
-        return np.array([total, self.spot(slice(-1, None))[0, 0]])
+    def last(self) -> Array:
+        """The last row of what was stepped."""
+        return self.stepped[-1]
+
+    def weighted_sums(self, weights: Array) -> Array:
+        """Σ weight × spot, from weights of (sum, time, asset), as (sum, path)."""
+        if self.in_logs and len(weights) == 1:
+            return _sum_of_exponentials(weights.ravel(), np.ascontiguousarray(self.stepped).reshape(weights.size, -1))
+        used = np.flatnonzero(weights.any(axis=(0, 2)))
+        rows = slice(used[0], used[-1] + 1) if 2 * len(used) > used[-1] - used[0] else used
+        return weights[:, rows].reshape(len(weights), -1) @ self.spot(rows).reshape(-1, self.shape[2])
 
 
 @kernel
 def _sum_of_exponentials(weights: Array, log_spot: Array) -> Array:
-    total = np.zeros(log_spot.shape[2])
+    total = np.zeros(log_spot.shape[1])
     for row in range(weights.size):
-        weight, logs = weights[row], log_spot[row, 0]
+        weight, logs = weights[row], log_spot[row]
         if weight:
             for i in range(total.size):
                 total[i] += weight * exp_of_moderate(logs[i])
-    return total
+    return total.reshape(1, -1)

@@ -128,6 +128,16 @@ class Choice(Spec):
         return (self.type or self.__class__.__name__) + (f"({options})" if options else "")
 
 
+def holds_for(kind: type, member: str, basis: tuple[str, ...]) -> bool:
+    """Whether a member was written with the class's `basis` members in view: beside them, or in a subclass."""
+    for ancestor in kind.__mro__:
+        if member in vars(ancestor):
+            return True
+        if not vars(ancestor).keys().isdisjoint(basis):
+            break
+    return False
+
+
 def _label(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_label, value))}]" if len(value) <= 6 else "[…]"

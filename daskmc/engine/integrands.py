@@ -61,8 +61,8 @@ class Integrand:
     @property
     def continuous(self) -> bool:
         """Whether it is known to have no jump."""
-        problem = getattr(self, "problem", self)
-        return hasattr(problem, "product") and problem.product.is_continuous
+        problem = getattr(self, "problem", None)
+        return problem is not None and problem.continuous
 
     @property
     def work(self) -> float:

@@ -1,13 +1,13 @@
 """A product on a model and a grid: the integrand whose mean is the price."""
 
-from collections.abc import Callable, Hashable
+import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from daskmc.contracts.base import Product, Reader
+from daskmc.contracts.base import Product, Valuer
+from daskmc.contracts.boundaries import Analysis
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, PayoffError
 from daskmc.core.grid import Grid
@@ -69,8 +69,9 @@ class Problem(Integrand):
     def __init__(self, model: Model, product: Product, grid: Grid) -> None:
         self.model, self.product, self.grid = model, product, grid
         self.simulator = Simulator(model, grid)
-        self.dim = self.simulator.dim + grid.steps * product.normals_per_step(model)
-        self.certain = not grid.steps or model.offers.deterministic or product.is_settled(model)
+        self.sheet = product.sheet(model, grid)
+        self.dim = self.simulator.dim + grid.steps * len(self.sheet.channels)
+        self.certain = not grid.steps or model.offers.deterministic or self.sheet.is_settled
         self.scale = product.scale(model)
 
     @classmethod
@@ -83,39 +84,47 @@ class Problem(Integrand):
         return cls(model, product, grid_for(model, product.dates(), steps, product.default_steps(model)))
 
     def on_grid(self, grid: Grid) -> "Problem":
-        return Problem(self.model, self.product, grid)
+        return type(self)(self.model, self.product, grid)
 
     @property
     def has_step_bias(self) -> bool:
-        if not self.grid.steps or self.product.is_settled(self.model):
+        if not self.grid.steps or self.sheet.is_settled:
             return False
         return not self.model.offers.exact or self.product.has_step_bias(self.model)
 
     @property
     def key(self) -> Hashable:
-        return self.simulator, self.product.reading_key()
+        return self.simulator, self.valuer.key
 
     @property
     def work(self) -> float:
-        dates = len(self.product.dates()) if self.grid.steps else 0
-        return self.grid.steps * self.model.step_work + 0.4 * dates * self.model.assets + 1
+        return self.grid.steps * self.model.step_work + self.valuer.work() + 1
 
     def read(self, tile: Tile) -> Array:
-        return self._reader(tile.paths(self.simulator), tile.z[self.simulator.dim : self.dim])
+        return self.valuer.read(tile.paths(self.simulator), tile.z[self.simulator.dim : self.dim])
 
     def value(self, readings: Array) -> Array:
-        return np.asarray(self._valuer(readings), dtype=float)
+        return self.valuer.value(readings)
+
+    @property
+    def continuous(self) -> bool:
+        return self.sheet.is_continuous
+
+    @property
+    def weak_order(self) -> float:
+        """The power of the step's length in proportion to which the bias is expected to fall."""
+        return self.product.weak_order(math.inf if self.model.offers.exact else self.model.weak_order)
 
     @cached_property
-    def _reader(self) -> Reader:
-        return self.product.reader(self.model, self.grid)
+    def valuer(self) -> Valuer:
+        return self.product.valuer_on(self.model, self.grid)
 
     @cached_property
-    def _valuer(self) -> Callable[[Array], Array]:
-        return self.product.valuer(self.model)
+    def analysis(self) -> Analysis:
+        return Analysis(self.sheet)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.model, self.product, self.grid)
+        return type(self), (self.model, self.product, self.grid)
 
 
 def problem_behind(integrand: Integrand) -> Problem | None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from daskmc.contracts.graph import Op
 from daskmc.core.arrays import Array, Indices
 from daskmc.core.errors import PayoffError
 from daskmc.core.streams import Stream
@@ -15,8 +16,6 @@ from daskmc.engine.problem import Problem, problem_behind
 _PROBES = 256
 # Up to this many paths with a jump that matters, a sample's variance is not to be relied on.
 _FEW_JUMPING = 50
-# Whatever these pay on no ordinary path, they pay on all paths far enough out, if on any.
-_MONOTONE = ("european", "digital", "call_spread", "asian", "lookback")
 # Extreme paths pass 7 standard deviations in every direction.
 _BEYOND_EXTREMES = 1e-12
 
@@ -35,7 +34,15 @@ def error_of_constant(payoff: Integrand, value: float, paths: int) -> tuple[floa
 
 
 def _is_monotone(problem: Problem) -> bool:
-    return problem.product.type in _MONOTONE and problem.product.underlying in (None, "basket")
+    """Whether what it pays on no ordinary path, it pays on all paths far enough out, if on any."""
+    analysis = problem.analysis
+    on_sums = all(not each.side for each in [analysis.underlying] if each)
+    one_way = (
+        len({each.jumps for each in analysis.boundaries}) < 2 and sum(each.jumps for each in analysis.boundaries) < 2
+    )
+    plain = len(problem.sheet.flows) == 1 and len(analysis.boundaries) <= 2 and not problem.sheet.nodes(Op.CALL)
+    simple = all(not each.two_sided and each.others.keys() <= analysis.extremes.keys() for each in analysis.boundaries)
+    return on_sums and one_way and plain and simple
 
 
 def _is_constant_far_out(payoff: Integrand) -> bool:

@@ -4,6 +4,7 @@ import html
 import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 from daskmc.core.errors import InputError
@@ -42,6 +43,7 @@ class Result:
     # Plain columns, so that a run need not import xarray.
     level_columns: dict[str, list[float]] = field(default_factory=dict, compare=False)
     rates: dict[str, float] = field(default_factory=dict, compare=False)
+    cash_flow_columns: dict[str, Any] | None = field(default=None, compare=False)
 
     @cached_property
     def levels(self) -> "xr.Dataset | None":
@@ -55,21 +57,53 @@ class Result:
 
     def plot_levels(self) -> "Figure":
         """The usual diagnostics of a multilevel run. Save them with `.savefig(path)`."""
-        from daskmc.engine.level_plot import plot_levels
+        from daskmc.engine.plots import plot_levels
 
         if self.levels is None:
             raise InputError("this result has no levels; price with method mlmc")
         return plot_levels(self.levels)
+
+    @cached_property
+    def cash_flows(self) -> "xr.Dataset | None":
+        """With `cash_flows=True`: by `time`, the expected `cash_flow`, its `present_value` and the `end_chance`; and
+        the `expected_life`. Each has a `_stderr` beside it.
+        """
+        if not self.cash_flow_columns:
+            return None
+        import xarray as xr
+
+        return xr.Dataset(
+            {name: ("time", each) if isinstance(each, list) else each for name, each in self.cash_flow_columns.items()}
+        )
+
+    def plot_cash_flows(self) -> "Figure":
+        """The expected cash flows and the chances of ending, with their intervals."""
+        from daskmc.engine.plots import plot_cash_flows
+
+        if self.cash_flows is None:
+            raise InputError("this result has no cash flows; price with cash_flows=True")
+        return plot_cash_flows(self.cash_flows, self._quantile)
+
+    @property
+    def half_width(self) -> float:
+        """Of the interval, on its wider side."""
+        return max(self.ci_high - self.price, self.price - self.ci_low)
+
+    @property
+    def _quantile(self) -> float:
+        return NormalDist().inv_cdf(0.5 + self.confidence / 2)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys and values of `--json`."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         columns, rates = values.pop("level_columns"), values.pop("rates")
         values["levels"] = columns | rates or None
+        if flows := values.pop("cash_flow_columns"):
+            values["cash_flows"] = flows
         return jsonable(values)
 
     def _rows(self) -> list[tuple[str, str]]:
-        interval = plus_minus(self.price, self.ci_high - self.price)
+        interval = plus_minus(self.price, self.half_width)
         rows = [
             ("price", f"{interval} ({100 * self.confidence:g}% confidence)"),
             ("method", self.method),
@@ -81,8 +115,17 @@ class Result:
         if self.bias is None:
             note = "time-step bias not estimated; give tol to have it covered"
             rows.insert(1, ("bias", self.details.get("bias_note", note)))
-        elif self.bias:
+        elif self.bias and "policy_bias" not in self.details:
             rows.insert(1, ("bias", f"about {self.bias:.2g}, beside the interval"))
+        if side := self.details.get("policy_bias_side"):
+            how = "off" if side == "either" else f"too {side}"
+            rows.insert(
+                1, ("policy", f"may leave the price {how} by about {self.details['policy_bias']:.2g}, within the ±")
+            )
+        if flows := self.cash_flow_columns:
+            rows.append(
+                ("life", f"{plus_minus(flows['expected_life'], self._quantile * flows['expected_life_stderr'])} years")
+            )
         if abs(self.variance_ratio - 1) > 1e-6:
             change = "less" if self.variance_ratio > 1 else "more"
             factor = times(max(self.variance_ratio, 1 / self.variance_ratio))
@@ -91,7 +134,16 @@ class Result:
         return rows
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<8}{text}" for name, text in self._rows())
+        lines = [f"{name:<8}{text}" for name, text in self._rows()]
+        if flows := self.cash_flow_columns:
+            lines += ["", f"{'time':<10}{'expected cash flow':<26}chance of ending"]
+            for at, time in enumerate(flows["time"]):
+                paid, ends = (
+                    plus_minus(flows[name][at], self._quantile * flows[f"{name}_stderr"][at])
+                    for name in ("cash_flow", "end_chance")
+                )
+                lines.append(f"{time:<10.4g}{paid:<26}{ends}")
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return "\n".join([str(self), *(f"warning {warning}" for warning in self.warnings)])

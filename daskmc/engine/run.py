@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, StrictBool
 
 from daskmc.core.fields import Fraction, OptionalPositive, optional, whole
 from daskmc.core.limits import MAX_PATHS, MAX_STEPS
@@ -15,7 +15,8 @@ DEFAULT_PATHS = 2**17
 class Run(Spec):
     """`paths`, or an accuracy: `tol` in money, or `rtol` as a share of the price.
 
-    With both tolerances, meeting either is enough. With a tolerance, `paths` is a cap.
+    With both tolerances, meeting either is enough. With a tolerance, `paths` is a cap. `cash_flows` asks
+    for what a price expects to be paid on each date.
     """
 
     paths: Annotated[int | None, PlainValidator(optional(whole(2, MAX_PATHS)))] = None
@@ -25,6 +26,7 @@ class Run(Spec):
     steps: Annotated[int | None, PlainValidator(optional(whole(1, MAX_STEPS)))] = None
     chunk_size: Annotated[int | None, PlainValidator(optional(whole(1, MAX_PATHS)))] = None
     confidence: Fraction = 0.95
+    cash_flows: StrictBool = False
 
     @property
     def has_tolerance(self) -> bool:

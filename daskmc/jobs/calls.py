@@ -19,6 +19,7 @@ from daskmc.models.base import Model
 if TYPE_CHECKING:
     import xarray as xr
 
+    from daskmc.jobs.solving import Solution
     from daskmc.pricing.greeks.results import Greeks
 
 
@@ -52,6 +53,20 @@ def price(model: Model, product: Product, method: Method | str | None = None, **
     They are `paths`, or `tol` or `rtol`; `seed`, `steps`, `chunk_size` and `confidence`.
     """
     return Job.from_tables({"model": model, "product": product, "method": method, "run": run}).price()
+
+
+def solve(
+    model: Model, product: Product, key: str, price: float, method: Method | str | None = None, **run: Any
+) -> "Solution":
+    """The value of a dotted key, such as "product.terms.coupon", that gives a price, with its error bar.
+
+    The search starts from the value that the key has. The other keywords are those of `price`.
+    """
+    from daskmc.jobs.solving import Solver
+
+    return Solver(
+        Job.from_tables({"model": model, "product": product, "method": method, "run": run}), key, price
+    ).solve()
 
 
 def greeks(model: Model, product: Product, method: Method | str | None = None, **settings: Any) -> "Greeks":

@@ -25,7 +25,7 @@ def dataset_for(job: JobSpec) -> xr.Dataset:
     if run.has_tolerance and not run.paths:
         raise InputError("is missing; simulate needs a number of paths, not a tolerance", "run.paths")
     grid = Problem.of(job.model, product, run.steps).grid
-    every_step = "continuous" in product.given().values() or not len(product.dates())
+    every_step = product.is_watched_throughout or not len(product.dates())
     times = grid.times if every_step else grid.times[np.unique(grid.rows(product.dates()))]
     spots = simulate(job.model, times, run.paths, seed=run.seed, steps=grid.steps or None, chunk_size=run.chunk_size)
     described = json.dumps({name: job.to_dict()[name] for name in ("model", "product", "run")})

@@ -7,7 +7,6 @@ from typing import Annotated, ClassVar
 
 from pydantic import PlainValidator, StrictBool
 
-from daskmc.contracts.products.monitoring import Monitored
 from daskmc.core.errors import InputError
 from daskmc.core.fields import OptionalPositive, optional, whole
 from daskmc.core.limits import MAX_PATHS, MAX_STEPS
@@ -101,7 +100,7 @@ class MLMC(Sequential):
         # Far coarser than the default grid, two corrections can be small and the bias large.
         fewest = 2 if problems[0].grid.steps >= problem.grid.steps else 3
         # With several factors, a barrier's corrections change sign on such grids, and then grow again.
-        coarser = 2 if isinstance(problem.product, Monitored) and problem.model.factors > 1 else 8
+        coarser = 2 if problem.sheet.watches and problem.model.factors > 1 else 8
         while len(problems) < fewest or coarser * problems[-1].grid.steps < problem.grid.steps:
             if len(problems) == self.max_levels or not (finer := grids.refined(problems[-1], self.refinement)):
                 break

@@ -14,7 +14,7 @@ from daskmc.core.errors import InputError
 from daskmc.core.grid import Grid
 from daskmc.core.limits import MAX_LOG_SIZE
 from daskmc.core.paths import Paths
-from daskmc.core.spec import Choice
+from daskmc.core.spec import Choice, holds_for
 from daskmc.core.user_functions import UserFunction
 from daskmc.market import correlations
 from daskmc.market.data import MarketData
@@ -62,10 +62,10 @@ class Model(MarketData, Choice):
     def offers(self) -> Capabilities:
         """What a method may rely on."""
         stated = self._stated()
-        return replace(stated, exact=self.exact) if _holds_for(type(self), "exact") else stated
+        return replace(stated, exact=self.exact) if holds_for(type(self), "exact", _DYNAMICS) else stated
 
     def _stated(self) -> Capabilities:
-        return self.capabilities() if _holds_for(type(self), "capabilities") else Capabilities()
+        return self.capabilities() if holds_for(type(self), "capabilities", _DYNAMICS) else Capabilities()
 
     @property
     def jumps(self) -> bool:
@@ -139,16 +139,6 @@ class Model(MarketData, Choice):
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return super().__reduce_ex__(protocol) if pickling.is_installed(type(self)) else pickling.by_value(self)
-
-
-def _holds_for(kind: type, member: str) -> bool:
-    """Whether a member was written with the class's dynamics in view: beside them, or in a subclass."""
-    for ancestor in kind.__mro__:
-        if member in vars(ancestor):
-            return True
-        if not vars(ancestor).keys().isdisjoint(_DYNAMICS):
-            break
-    return False
 
 
 def steps_for(horizon: float, per_year: float, least: int, most: int = 1024) -> int:

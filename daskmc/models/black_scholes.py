@@ -8,7 +8,7 @@ import numpy as np
 
 from daskmc.core.arrays import Array
 from daskmc.core.grid import Grid
-from daskmc.core.kernels.elementary import exp
+from daskmc.core.kernels.elementary import exp, log_array
 from daskmc.core.kernels.intrinsics import opaque, polynomial
 from daskmc.core.kernels.jit import kernel
 from daskmc.core.paths import Paths
@@ -114,6 +114,7 @@ class _ShortSteps(Paths):
     def __init__(self, terms: tuple[Array, Array, Array, Array], variances: Array) -> None:
         self._terms, self.in_logs, self.state = terms, True, None
         self._logs: Array | None = None
+        self._last: Array | None = None
         self.step_variance = lambda: variances[:, :, None]
 
     @property
@@ -127,9 +128,16 @@ class _ShortSteps(Paths):
         steps, *rest = self._terms[-1].shape
         return steps + 1, *rest
 
-    def sum_and_last(self, weights: Array) -> Array:
-        out, all_short = _compound(*self._terms, weights)
-        return out if all_short else super().sum_and_last(weights)
+    def last(self) -> Array:
+        return super().last() if self._last is None else log_array(self._last)
+
+    def weighted_sums(self, weights: Array) -> Array:
+        if len(weights) == 1 and self._logs is None:
+            out, all_short = _compound(*self._terms, weights.ravel())
+            if all_short:
+                self._last = out[1:]
+                return out[:1]
+        return super().weighted_sums(weights)
 
 
 @kernel

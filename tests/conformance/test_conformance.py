@@ -10,6 +10,7 @@ from support.example_models import MODELS
 
 import daskmc as mc
 from daskmc.contracts.base import Product
+from daskmc.contracts.standard import Standard
 from daskmc.core.streams import Stream
 from daskmc.engine.problem import Problem
 from daskmc.methods.controls.base import Control
@@ -42,6 +43,10 @@ PRODUCTS = {
     ),
     "payoff": ({"function": last_spot, "fixings": 4}, DISCOUNT * FORWARDS[3]),
     "american": ({"option": "call", "strike": 95, "exercises": 4}, DISCOUNT * (FORWARDS[3] - 95)),
+    "contract": (
+        {"function": "tarf", "terms": {"dates": 4, "maturity": 1, "strike": 100, "target": 2}},
+        math.exp(-0.05 / 4) * (FORWARDS[0] - 100) + math.exp(-0.05 / 2) * (102 - FORWARDS[0]),
+    ),
 }
 CONTROLS = {"custom": {"function": last_spot, "mean": FORWARDS[3]}}
 # The keys, in any model, that make it random.
@@ -55,7 +60,8 @@ def built_in(family):
 def example(family, name):
     if family is mc.Model:
         return MODELS[name]
-    keys = PRODUCTS[name][0] | {"maturity": 1} if family is Product else CONTROLS.get(name, {})
+    keys = PRODUCTS[name][0] if family is Product else CONTROLS.get(name, {})
+    keys = keys | {"maturity": 1} if "maturity" in family.kinds()[name].model_fields else keys
     return family.build({"type": name, **keys})
 
 
@@ -64,6 +70,8 @@ def each(family, argument):
 
 
 each_model, each_product = each(mc.Model, "model"), each(Product, "product")
+STANDARD_NAMES = [name for name in built_in(Product) if issubclass(Product.kinds()[name], Standard)]
+each_standard = pytest.mark.parametrize("product", [example(Product, n) for n in STANDARD_NAMES], ids=STANDARD_NAMES)
 each_sampler, each_control = each(Sampler, "sampler"), each(Control, "control")
 KINDS = [(family, name) for family in (mc.Model, Product, Sampler, Control) for name in built_in(family)]
 each_kind = pytest.mark.parametrize(("family", "name"), KINDS, ids=[f"{f.__name__}-{name}" for f, name in KINDS])
@@ -122,7 +130,7 @@ def test_every_model_prices_every_product_whatever_the_chunks(model, product):
     assert (cut.price, cut.stderr) == pytest.approx((whole.price, whole.stderr), rel=1e-9)
 
 
-@each_product
+@each_standard
 @pytest.mark.parametrize("underlying", ["basket", "worst_of", "best_of"])
 def test_on_copies_of_one_asset_a_product_has_that_assets_price(product, underlying):
     one = price(STANDARD, product, paths=2**14)
@@ -130,7 +138,7 @@ def test_on_copies_of_one_asset_a_product_has_that_assets_price(product, underly
     assert_price(copies, one.price, max_stderr=0.17, slack=2 * one.stderr)
 
 
-@each_product
+@each_standard
 def test_a_product_that_expires_today_has_no_error(product):
     result = price(STANDARD, product.replace(maturity=0))
     assert math.isfinite(result.price)

@@ -193,11 +193,12 @@ def test_a_spot_on_the_barrier_has_touched_it(direction, knock):
 
 
 def test_what_the_greeks_are_told():
-    barrier = CONTINUOUS[0]
-    assert [barrier.is_continuous, CALL.is_continuous, asian(4).is_continuous] == [True] * 3
-    assert not barrier.replace(fixings=12).is_continuous
-    assert not mc.Digital(option="call", strike=100, maturity=1).is_continuous
-    assert (barrier.levels_to_avoid(), CALL.levels_to_avoid()) == ((130,), ())
+    barrier, digital = CONTINUOUS[0], mc.Digital(option="call", strike=100, maturity=1)
+    products = [barrier, CALL, asian(4), barrier.replace(fixings=12), digital]
+    assert [each.sheet(STANDARD).is_continuous for each in products] == [True] * 3 + [False] * 2
+    beyond = STANDARD.replace(spot=131)
+    assert barrier.sheet(STANDARD).today != barrier.sheet(beyond).today
+    assert CALL.sheet(STANDARD).today == CALL.sheet(beyond).today
 
 
 @pytest.mark.parametrize(

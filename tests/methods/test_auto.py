@@ -3,7 +3,7 @@ import math
 import dask
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 from support import ASIAN_PRICES, CALL, CALL_PRICE, HESTON, HESTON_CALL_PRICE, SEED, STANDARD, asian, assert_price
@@ -12,7 +12,8 @@ import daskmc as mc
 from daskmc.core.streams import Stream
 from daskmc.engine.problem import Problem
 from daskmc.methods.smoothing.extreme_control import ExtremeControl
-from daskmc.methods.smoothing.payoffs import smoothed
+from daskmc.methods.smoothing.integrands import smoothed
+from daskmc.methods.smoothing.lines import Lines
 
 TEN = mc.BlackScholes(spot=[100] * 10, rate=0.05, vol=[0.4] * 10, correlation=0.75)
 AT_THE_MONEY = {"option": "call", "strike": 100, "maturity": 1}
@@ -114,8 +115,9 @@ def test_a_bad_payoff_stops_the_pilot():
 def test_smoothing_is_the_integral_along_its_line(vol, strike, option, fixings, past):
     product = asian(fixings, strike=strike, option=option, past_fixings=past)
     problem = Problem.of(STANDARD.replace(vol=vol), product)
-    smooth, z = smoothed(problem), Stream(SEED).normals(problem.dim, 0, 1)
-    t, u = np.linspace(-9, 11, 20001), smooth.line.direction
+    smooth, z = smoothed(problem, Lines.of(problem).obvious), Stream(SEED).normals(problem.dim, 0, 1)
+    assume(smooth is not None)  # the strike may be out of reach
+    t, u = np.linspace(-9, 11, 20001), smooth.direction
     along = problem(z + np.outer(u, t - u @ z))
     assert smooth(z)[0] == pytest.approx(np.trapezoid(along * stats.norm.pdf(t), t), abs=2e-5)
 
@@ -133,11 +135,11 @@ def test_the_rivals_have_their_stated_mean(seed, assets, side):
 @pytest.mark.parametrize(
     ("model", "product"),
     [
-        (HESTON, CALL),
+        (mc.CEV(spot=100, rate=0.05, vol=2, beta=0.5), CALL),
         (STANDARD.replace(scheme="euler"), asian(4)),
-        (STANDARD, asian(4, strike=None)),
-        (TEN, mc.European(**AT_THE_MONEY, weights=[1, -1] * 5)),
+        (HESTON.replace(rho=-1), CALL),
+        (STANDARD, mc.Payoff(lambda spots: spots.max(axis=1), maturity=1, fixings=4)),
     ],
 )
 def test_smoothing_declines_where_it_would_be_wrong(model, product):
-    assert smoothed(Problem.of(model, product)) is None
+    assert Lines.of(Problem.of(model, product)) is None

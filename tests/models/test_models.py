@@ -220,4 +220,6 @@ def test_an_average_of_short_steps_is_that_of_the_stored_paths(stretch):
     simulator = Problem.of(STANDARD, asian(365)).simulator
     z, weights = stretch * Stream(SEED).normals(365, 0, 50), np.linspace(0, 1, 366)
     spots = simulator(z).spot()[:, 0]
-    np.testing.assert_allclose(simulator(z).sum_and_last(weights), [weights @ spots, spots[-1]], rtol=1e-12)
+    paths = simulator(z)
+    read = [paths.weighted_sums(weights[None, :, None])[0], np.exp(paths.last()[0])]
+    np.testing.assert_allclose(read, [weights @ spots, spots[-1]], rtol=1e-12)

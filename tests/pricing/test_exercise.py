@@ -143,7 +143,7 @@ def test_the_policy_sees_the_variance():
     problem = frozen(MODELS["heston"], PUT.replace(strike=100, exercises=4))
     variances = np.array([[[0.03, 0.12]]]).repeat(problem.grid.steps + 1, axis=0)
     paths = mc.Paths(spot=np.full_like(variances, 85.0), state=variances)
-    calm, wild = problem.grid.times[problem.product.exercise_rows(paths, problem.model, problem.grid)]
+    calm, wild = problem.product.times[problem.valuer.stopped(paths)[1]]
     assert calm == 0.25 and wild > 0.5
 
 

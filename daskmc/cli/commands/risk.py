@@ -16,12 +16,13 @@ def command(
     workers: options.Workers = None,
 ) -> None:
     """Value at risk, expected shortfall and exposure profiles of a job's product and its other positions."""
+    from daskmc.engine.plots import check_plot_file
     from daskmc.pricing.risk import api, report
 
     job = options.load(job_file, settings, cluster)
     api.column_names(job)
     if plot:
-        report.check_plot_file(plot, "--plot")
+        check_plot_file(plot, "--plot")
     with options.running(cluster, workers):
         dataset = api.risk_of(job, plot)
     if json:

@@ -1,27 +1,29 @@
 """Barrier options."""
 
-from collections.abc import Callable
-from typing import ClassVar, Literal
+from itertools import pairwise
+from typing import Any, ClassVar, Literal
 
-import numpy as np
+from pydantic import StrictBool
 
-from daskmc.contracts.base import LAST, Market, Option, Reader, intrinsic, nudged
+from daskmc.contracts.base import Market
+from daskmc.contracts.graph import nudged
 from daskmc.contracts.products.monitoring import Monitored
-from daskmc.core.arrays import Array
+from daskmc.contracts.standard import Option, intrinsic, schedule_dates
+from daskmc.contracts.tracing import Trade
+from daskmc.contracts.underlyings import Underlying
+from daskmc.core.errors import InputError
 from daskmc.core.fields import Real
 from daskmc.core.grid import Grid
-from daskmc.core.paths import Paths
 
 
 class Barrier(Monitored):
-    """A European option that is knocked `in` or `out` if the underlying touches the barrier, today included.
+    """A European option that is knocked `in` or `out` if the underlying touches the barrier.
 
-    If it ends out, or never came in, it pays `rebate` at maturity. With continuous fixings, each path is
-    weighted by its chance of not having touched the barrier between the steps.
+    If it ends out, or never came in, it pays `rebate`: at maturity, or with `rebate_at = "hit"` when it is knocked
+    out. Today's level counts, unless `watch_today` is false.
     """
 
     type: ClassVar[str] = "barrier"
-    payoff_keys: ClassVar[tuple[str, ...]] = ("option", "strike", "knock", "rebate")
 
     option: Option
     strike: Real
@@ -29,50 +31,66 @@ class Barrier(Monitored):
     direction: Literal["up", "down"]
     knock: Literal["in", "out"]
     rebate: Real = 0.0
+    rebate_at: Literal["maturity", "hit"] = "maturity"
+    watch_today: StrictBool | None = None
 
     @property
     def side(self) -> float:
         return 1.0 if self.direction == "up" else -1.0
 
     @property
-    def is_continuous(self) -> bool:
-        return self.fixings == "continuous"
+    def follows_grid(self) -> bool:
+        return self.rebate_at == "hit" and bool(self.rebate) and self.fixings == "continuous"
 
-    def levels_to_avoid(self) -> tuple[float, ...]:
-        return (self.barrier,)
+    def validate_together(self) -> None:
+        super().validate_together()
+        if self.rebate_at == "hit" and self.knock == "in":
+            raise InputError("is for a knock-out; a knock-in's rebate is known only at maturity", "rebate_at", "hit")
 
-    def is_touched_today(self, market: Market) -> bool:
-        return not self._is_short_of_barrier(np.array(self.level_today(market)))
+    def cautions_on(self, market: Market) -> list[str]:
+        level = self.level_today(market)
+        is_a_fixing = self.fixings == "continuous" or not self.dates()[0]
+        if (
+            is_a_fixing
+            or self.watch_today is not None
+            or self.side * level < self.side * nudged(self.barrier, -self.side)
+        ):
+            return self.cautions()
+        return [
+            f"today's level, {level:g}, has touched the barrier, so the option is knocked {self.knock}; "
+            "if it is watched only at its fixings, set product.watch_today = false",
+            *self.cautions(),
+        ]
 
-    def is_settled(self, market: Market) -> bool:
-        if self.knock == "in":
-            return False
-        return self.is_touched_today(market) or (not self.rebate and self._dies_before_it_pays())
+    def statistics(self, trade: Trade, underlying: Underlying, grid: Grid) -> Any:
+        """Whether the barrier was never touched, and the final level."""
+        furthest = self.furthest(trade, underlying, self.side, self.watch_today is not False)
+        return ~self._touches(furthest), trade.level(underlying, self.maturity)
 
-    def has_step_bias(self, market: Market) -> bool:
-        return super().has_step_bias(market) and not self.is_touched_today(market)
+    def write(self, trade: Trade, underlying: Underlying, grid: Grid) -> None:
+        if self.knock == "out" and not self.rebate and self.pays_as_its_type and self._dies_before_it_pays():
+            return
+        if self.rebate_at == "maturity" or not self.rebate:
+            super().write(trade, underlying, grid)
+            return
+        if self.fixings == "continuous":
+            periods = [(0.0, 0.0), *pairwise(grid.times.tolist())]
+        else:
+            times = [0.0] * (self.watch_today is not False) + schedule_dates(self.fixings, self.maturity).tolist()
+            periods = [(time, time) for time in times]
+        for start, stop in periods:
+            touched = self._touches(trade.furthest(underlying, self.side, start, stop))
+            trade.pay_between(start + self.lag, stop + self.lag, self.rebate * touched)
+            trade.end(stop, touched)
+        self.pay_at_maturity(trade, (1.0, trade.level(underlying, self.maturity)))
 
-    def reader(self, market: Market, grid: Grid) -> Reader:
-        """Its statistics are the chance that the barrier was never touched, and the final level."""
-        survival = self._survival(market, grid)
-        return lambda paths, _: np.array([survival(paths), self.level(paths, LAST)[0]])
+    def _touches(self, level: Any) -> Any:
+        return level >= self.barrier if self.direction == "up" else level <= self.barrier
 
-    def payoff(self, statistics: Array) -> Array:
+    def payoff(self, statistics: Any) -> Any:
         survival, final = statistics
         live = survival if self.knock == "out" else 1.0 - survival
         return live * intrinsic(self.option, final, self.strike) + (1.0 - live) * self.rebate
-
-    def _survival(self, market: Market, grid: Grid) -> Callable[[Paths], Array]:
-        if self.is_touched_today(market):
-            return lambda paths: np.zeros(paths.stepped.shape[2])
-        if self.fixings == "continuous" and grid.steps:
-            correlation = market.correlation_matrix()
-            return lambda paths: self.bridges(paths, grid, correlation).survival(self.side, self.barrier)
-        rows = self.watched_rows(grid)
-        return lambda paths: self._is_short_of_barrier(self.extreme_at(paths, rows, self.side))
-
-    def _is_short_of_barrier(self, level: Array) -> Array:
-        return np.asarray(self.side * level < self.side * nudged(self.barrier, -self.side), dtype=float)
 
     def _dies_before_it_pays(self) -> bool:
         """Whether it is watched at maturity, and in the money only beyond the barrier."""

@@ -1,20 +1,19 @@
 """Call spreads."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from daskmc.contracts.base import Market, OnFinalLevel
-from daskmc.core.arrays import Array
+from daskmc.contracts.base import Market
+from daskmc.contracts.standard import Standard
 from daskmc.core.errors import InputError
 from daskmc.core.fields import Real
 
 
-class CallSpread(OnFinalLevel):
+class CallSpread(Standard):
     """Pays (S − low_strike)⁺ − (S − high_strike)⁺ at maturity."""
 
     type: ClassVar[str] = "call_spread"
-    payoff_keys: ClassVar[tuple[str, ...]] = ("low_strike", "high_strike")
 
     low_strike: Real
     high_strike: Real
@@ -24,12 +23,8 @@ class CallSpread(OnFinalLevel):
         if self.high_strike <= self.low_strike:
             raise InputError(f"must be above low_strike, {self.low_strike:g}", "high_strike", self.high_strike)
 
-    @property
-    def is_continuous(self) -> bool:
-        return True
-
     def scale(self, market: Market) -> float:
-        return self.high_strike - self.low_strike
+        return self.high_strike - self.low_strike if self.pays_as_its_type else super().scale(market)
 
-    def payoff(self, statistics: Array) -> Array:
+    def payoff(self, statistics: Any) -> Any:
         return np.clip(statistics - self.low_strike, 0.0, self.high_strike - self.low_strike)

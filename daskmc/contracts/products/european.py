@@ -1,24 +1,18 @@
 """European options."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from daskmc.contracts.base import OnFinalLevel, Option, intrinsic
-from daskmc.core.arrays import Array
+from daskmc.contracts.standard import Option, Standard, intrinsic
 from daskmc.core.fields import Real
 
 
-class European(OnFinalLevel):
+class European(Standard):
     """Pays (S − strike)⁺ at maturity, or (strike − S)⁺ for a put."""
 
     type: ClassVar[str] = "european"
-    payoff_keys: ClassVar[tuple[str, ...]] = ("option", "strike")
 
     option: Option
     strike: Real
 
-    @property
-    def is_continuous(self) -> bool:
-        return True
-
-    def payoff(self, statistics: Array) -> Array:
+    def payoff(self, statistics: Any) -> Any:
         return intrinsic(self.option, statistics, self.strike)

@@ -1,25 +1,19 @@
 """Forward contracts."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from daskmc.contracts.base import OnFinalLevel
-from daskmc.core.arrays import Array
+from daskmc.contracts.standard import Standard
 from daskmc.core.fields import Real
 
 
-class Forward(OnFinalLevel):
+class Forward(Standard):
     """Pays S − strike at maturity."""
 
     type: ClassVar[str] = "forward"
-    payoff_keys: ClassVar[tuple[str, ...]] = ("strike",)
 
     strike: Real = 0.0
 
-    @property
-    def is_continuous(self) -> bool:
-        return True
-
-    def payoff(self, statistics: Array) -> Array:
+    def payoff(self, statistics: Any) -> Any:
         return statistics - self.strike
 
 

@@ -1,60 +1,39 @@
 """Lookback options."""
 
-from collections.abc import Hashable
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import numpy as np
-
-from daskmc.contracts.base import LAST, Market, Option, Reader, intrinsic
 from daskmc.contracts.products.monitoring import Monitored
-from daskmc.core.arrays import Array
+from daskmc.contracts.standard import Option, intrinsic
+from daskmc.contracts.tracing import Trade
+from daskmc.contracts.underlyings import Underlying
 from daskmc.core.fields import OptionalReal
 from daskmc.core.grid import Grid
-from daskmc.core.paths import Paths
 
 
 class Lookback(Monitored):
     """An option on the highest level H or the lowest L, today's included, paid at maturity.
 
     A call pays (H − strike)⁺ and a put (strike − L)⁺. With no strike, they pay (S − L)⁺ and (H − S)⁺ on the final S.
-    With continuous fixings, each step's extreme is drawn from one more normal, as `bridges` sets out.
+    `past_extreme` is the H or L so far of one that is already running.
     """
 
     type: ClassVar[str] = "lookback"
-    payoff_keys: ClassVar[tuple[str, ...]] = ("option", "strike")
 
     option: Option
     strike: OptionalReal = None
+    past_extreme: OptionalReal = None
 
     @property
     def side(self) -> float:
         """1 if it pays on the highest level, and −1 on the lowest."""
         return 1.0 if (self.option == "call") == (self.strike is not None) else -1.0
 
-    @property
-    def is_continuous(self) -> bool:
-        return True
+    def statistics(self, trade: Trade, underlying: Underlying, grid: Grid) -> Any:
+        """The extreme and the final level."""
+        seen = [self.furthest(trade, underlying, self.side), *[self.past_extreme] * (self.past_extreme is not None)]
+        return trade.extreme(self.side, seen), trade.level(underlying, self.maturity)
 
-    def normals_per_step(self, market: Market) -> int:
-        return int(self.fixings == "continuous")
-
-    def reading_key(self) -> Hashable:
-        return super().reading_key(), self.side
-
-    def reader(self, market: Market, grid: Grid) -> Reader:
-        """Its statistics are the extreme and the final level."""
-        rows, correlation = self.watched_rows(grid), market.correlation_matrix()
-        floor = 0.0 if min(self.weights or [0]) >= 0 else -np.inf
-
-        def extreme(paths: Paths, normals: Array) -> Array:
-            if self.fixings != "continuous" or not grid.steps:
-                return self.extreme_at(paths, rows, self.side)
-            # A bridge that is not in logs can dip below 0, where the spots cannot go.
-            return np.maximum(self.bridges(paths, grid, correlation).extreme(self.side, normals), floor)
-
-        return lambda paths, normals: np.array([extreme(paths, normals), self.level(paths, LAST)[0]])
-
-    def payoff(self, statistics: Array) -> Array:
+    def payoff(self, statistics: Any) -> Any:
         extreme, final = statistics
         if self.strike is None:
             return intrinsic(self.option, final, extreme)

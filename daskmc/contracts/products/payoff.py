@@ -1,18 +1,22 @@
 """A payoff of the user's own."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from daskmc.contracts.base import Market, Product, Reader, check_schedule, schedule_dates
+from daskmc.contracts.base import Market
+from daskmc.contracts.standard import Standard, schedule_dates
+from daskmc.contracts.tracing import Trade
+from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.core.fields import Function, Schedule
 from daskmc.core.grid import Grid
-from daskmc.core.paths import Paths
+from daskmc.core.user_functions import UserFunction
 
 
-class Payoff(Product):
+class Payoff(Standard):
     """Any NumPy function of the paths, paid at maturity.
 
     `function` gets the spots at the fixings as (path, time), or as (path, time, asset) when there are several
@@ -21,6 +25,7 @@ class Payoff(Product):
     """
 
     type: ClassVar[str] = "payoff"
+    schedule_keys: ClassVar[tuple[str, ...]] = ("fixings",)
 
     function: Function
     fixings: Schedule = 1
@@ -30,7 +35,6 @@ class Payoff(Product):
 
     def validate_together(self) -> None:
         super().validate_together()
-        check_schedule("fixings", self.fixings, self.maturity)
         if self.fixings == ():
             raise InputError("must not be empty", "fixings", self.fixings)
 
@@ -48,19 +52,27 @@ class Payoff(Product):
     def default_steps(self, market: Market) -> int:
         return 256 if self.fixings == "continuous" else 1
 
-    def has_step_bias(self, market: Market) -> bool:
+    @property
+    def follows_grid(self) -> bool:
         return self.fixings == "continuous"
 
-    def reader(self, market: Market, grid: Grid) -> Reader:
-        every_step = self.fixings == "continuous" and grid.steps
-        rows = np.arange(1, grid.steps + 1) if every_step else grid.rows(self.dates())
+    def weak_order(self, of_paths: float) -> float:
+        # It sees only the grid's times, and may take their extreme, which converges slowly.
+        return min(of_paths, 0.5 if self.follows_grid else 1.0)
 
-        def read(paths: Paths, _: Array) -> Array:
-            several = market.assets > 1 and self.sees_each_asset
-            spots = np.moveaxis(paths.spot(rows) if several else self.level(paths, rows), -1, 0)
-            return self.function.per_path(len(spots), spots)
+    def statistics(self, trade: Trade, underlying: Underlying, grid: Grid) -> Any:
+        times = grid.times[1:] if self.follows_grid and grid.steps else self.dates()
+        seen = [Underlying.asset(each) for each in underlying.assets] if self.sees_each_asset else [underlying]
+        return trade.call(
+            _OfSpots(self.function, len(seen)), [trade.level(each, t) for t in times.tolist() for each in seen]
+        )
 
-        return read
 
-    def payoff(self, statistics: Array) -> Array:
-        return statistics
+@dataclass(frozen=True)
+class _OfSpots:
+    function: UserFunction
+    assets: int
+
+    def __call__(self, levels: Array) -> Array:
+        spots = levels.T if self.assets == 1 else np.moveaxis(levels.reshape(-1, self.assets, levels.shape[1]), -1, 0)
+        return self.function.per_path(len(spots), spots)

@@ -27,23 +27,35 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: F) -> F:
-    """Compile a loop that Python calls. It may use compiled helpers from its own file and from this folder."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+def _cached(function: F, **options: Any) -> F:
+    dispatcher = numba.njit(**_OPTIONS | options)(function)
     dispatcher._cache = _DiskCache(function)
     return dispatcher
+
+
+def kernel(function: F) -> F:
+    """Compile a loop that Python calls. It may use compiled helpers from its own file and from this folder."""
+    return _cached(function)
 
 
 def summing_kernel(function: F) -> F:
     """A kernel whose sums over paths may be reordered, without which they do not vectorise."""
-    dispatcher = numba.njit(**{**_OPTIONS, "fastmath": {"contract", "reassoc"}})(function)
-    dispatcher._cache = _DiskCache(function)
-    return dispatcher
+    return _cached(function, fastmath={"contract", "reassoc"})
+
+
+def borrowing_kernel(function: F) -> F:
+    """A kernel that allocates nothing, and so takes rows of its arrays without counting references to them."""
+    return _cached(function, _nrt=False)
 
 
 def inline(function: F) -> F:
     """Compile a scalar helper into its callers, so that their loops still vectorise."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def pasted(function: F) -> F:
+    """Paste a helper's source into its callers. Only so may one return a row to a `borrowing_kernel`."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def cache_folder() -> Path | None:

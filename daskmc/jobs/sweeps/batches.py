@@ -53,8 +53,11 @@ def plan(cells: Cells, wanted: Indices, progress: Progress | None = None) -> lis
         except InputError as error:
             raise cells.blame(cell, error) from None
         # Sharing draws is a must, so it is not left to a hash. The rest only saves time.
-        group = draws.setdefault((job.method, job.run, problem.dim), len(draws)) if _can_share(job) else -1 - at
-        summaries[at] = group, hash(problem.simulator), hash(problem.key), stage_seconds(job, problem)
+        group = (
+            draws.setdefault((job.method, job.run, problem.dim), len(draws)) if _can_share(job, problem) else -1 - at
+        )
+        reading = 0 if group < 0 else hash(problem.key)
+        summaries[at] = group, hash(problem.simulator), reading, stage_seconds(job, problem)
         if progress and not at % 256:
             progress(at, len(wanted))
     order = np.lexsort([_first_seen(summaries[stage]) for stage in reversed(_STAGES)])
@@ -63,7 +66,7 @@ def plan(cells: Cells, wanted: Indices, progress: Progress | None = None) -> lis
 
 def stage_seconds(job: JobSpec, problem: Problem) -> tuple[float, float, float, float]:
     """The time to draw the normals, to make the paths, to read them, and of what no other cell can share."""
-    if job.has_tolerance:
+    if job.has_tolerance or problem.product.needs_policy:
         return 0.0, 0.0, 0.0, _SECONDS_TO_A_TOLERANCE
     unit = job.run.path_count * _SECONDS_PER_DRAW
     stepping = problem.grid.steps * job.model.step_work
@@ -77,9 +80,9 @@ def _learns_quickly(job: JobSpec) -> bool:
     return job.method.type == "mc" or (fit is not None and fit.type in _QUICK_FITS)
 
 
-def _can_share(job: JobSpec) -> bool:
+def _can_share(job: JobSpec, problem: Problem) -> bool:
     """A run to a tolerance has its own size, and one with early exercise its own policy."""
-    return not (job.has_tolerance or job.product.type == "american")
+    return not (job.has_tolerance or problem.product.needs_policy)
 
 
 def _first_seen(values: Indices) -> Indices:

@@ -47,5 +47,11 @@ def value_in(job: JobSpec, key: str) -> Any:
         return job.dated.get(key, job.valuation_date)
     value: Any = job
     for part in key.split("."):
-        value = getattr(value, part, None) if isinstance(value, JobSpec | Spec) else None
+        value = (
+            value.get(part)
+            if isinstance(value, Mapping)
+            else getattr(value, part, None)
+            if isinstance(value, JobSpec | Spec)
+            else None
+        )
     return value

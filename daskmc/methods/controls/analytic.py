@@ -2,6 +2,9 @@
 
 from typing import SupportsFloat
 
+import numpy as np
+
+from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.engine.integrands import Integrand
 from daskmc.engine.problem import Problem
@@ -38,7 +41,9 @@ def require_formulas(control: str, problem: Problem) -> None:
         )
 
 
-def is_a_sum(problem: Problem) -> bool:
-    """Whether the underlying is linear in the spots."""
-    product = problem.product
-    return problem.model.assets == 1 or product.underlying == "basket" or product.weights is not None
+def summed_weights(problem: Problem) -> Array | None:
+    """Each asset's weight in the underlying, if that is linear in the spots."""
+    underlying, assets = problem.analysis.underlying, problem.model.assets
+    if assets == 1:
+        return np.ones(1)
+    return underlying.all_weights(assets) if underlying and not underlying.side else None

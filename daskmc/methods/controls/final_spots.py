@@ -4,11 +4,10 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from daskmc.contracts.base import LAST
 from daskmc.core.arrays import Array
 from daskmc.engine.integrands import Tile
 from daskmc.engine.problem import Problem
-from daskmc.methods.controls.analytic import AnalyticControl, is_a_sum
+from daskmc.methods.controls.analytic import AnalyticControl, summed_weights
 
 # Beyond this many assets, a pilot run is too small to weight each one well.
 _MOST_APART = 12
@@ -35,7 +34,7 @@ class OnFinalSpots(AnalyticControl):
         return 0.5 + 0.6 * len(self._assets)
 
     def read(self, tile: Tile) -> Array:
-        spots = tile.paths(self.simulator).spot(LAST)[0]
+        spots = tile.paths(self.simulator).spot(slice(-1, None))[0]
         return spots if self._shares_spots else self._total(spots)
 
     def value(self, readings: Array) -> Array:
@@ -51,8 +50,8 @@ class OnFinalSpots(AnalyticControl):
 def holdings(problem: Problem) -> Array:
     """The amount of each asset in each control, as (control, asset): a basket whole, or else the assets apart."""
     assets = problem.model.assets
-    if is_a_sum(problem):
-        return problem.product.basket_weights(assets)[None]
+    if (weights := summed_weights(problem)) is not None:
+        return weights[None]
     return np.eye(assets) if assets <= _MOST_APART else np.full((1, assets), 1 / assets)
 
 

@@ -5,17 +5,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from daskmc.contracts.products.asian import Asian
+from daskmc.contracts.graph import Node, Op
+from daskmc.contracts.program import Staged
 from daskmc.core.arrays import Array
 from daskmc.engine.integrands import Integrand, Tile
 from daskmc.engine.problem import Problem
-from daskmc.methods.controls.analytic import AnalyticControl, is_a_sum, stepped_exactly
+from daskmc.methods.controls.analytic import AnalyticControl, stepped_exactly
 from daskmc.methods.controls.base import Control
 from daskmc.methods.controls.final_spots import OnFinalSpots, final_forwards, holdings
 
+_MOST_AVERAGES = 4
+
 
 class ForwardControl(Control):
-    """The underlying on the product's last date and, for an arithmetic Asian, its average. It suits every model.
+    """The underlying on the product's last date, and any average of spots that it pays on. It suits every model.
 
     For the worst or best of several assets, each spot is a control.
     """
@@ -25,33 +28,38 @@ class ForwardControl(Control):
     def integrands(self, problem: Problem) -> Sequence[Integrand]:
         problem = stepped_exactly(problem)
         forwards = final_forwards(problem)
-        zeros = np.zeros_like(forwards)
+        zeros, graph = np.zeros_like(forwards), problem.sheet.graph
         spots = [OnFinalSpots(problem, amounts, zeros, 1.0, forwards, zeros) for amounts in holdings(problem)]
-        product = problem.product
-        if isinstance(product, Asian) and product.average == "arithmetic" and is_a_sum(problem):
-            return [*spots, _Average(problem, product)]
-        return spots
+        averages = [
+            node
+            for node in problem.sheet.nodes(Op.LINEAR)
+            if all(graph.ops[each] is Op.SPOT for each in graph.args[node])
+            and len({graph.known[each] for each in graph.args[node]}) > 1
+        ]
+        return [*spots, *(_Average(problem, node) for node in averages[-_MOST_AVERAGES:])]
 
 
 class _Average(AnalyticControl):
-    """It shares the Asian's own reading, and so costs next to nothing."""
+    """It shares the payoff's own reading where it can, and then costs next to nothing."""
 
-    def __init__(self, problem: Problem, asian: Asian) -> None:
-        weights, past = asian.averaging_weights(problem.grid)
-        forwards = np.exp(problem.model.log_forward(problem.grid.times)) @ asian.basket_weights(problem.model.assets)
-        super().__init__(problem, weights @ forwards + past)
-        self._problem = problem
+    def __init__(self, problem: Problem, node: Node) -> None:
+        graph = problem.sheet.graph
+        times, assets = zip(*(graph.data[each] for each in graph.args[node]), strict=True)
+        forwards = np.exp(problem.model.log_forward(np.array(times)))[np.arange(len(times)), assets]
+        super().__init__(problem, forwards @ graph.data[node][0] + graph.data[node][1])
+        self._staged = Staged(graph, [node], problem.model, problem.grid)
+        self._is_shared = self._staged.key == problem.valuer.key
 
     @property
     def key(self) -> Hashable:
-        return self._problem.key
+        return self.simulator, self._staged.key
 
     @property
     def work(self) -> float:
-        return 0.5
+        return 0.5 if self._is_shared else self._staged.work()
 
     def read(self, tile: Tile) -> Array:
-        return self._problem.read(tile)
+        return self._staged.read(tile.paths(self.simulator))
 
     def value(self, readings: Array) -> Array:
-        return readings[0]
+        return self._staged.value(readings)

@@ -14,19 +14,11 @@ from daskmc.core.grid import Grid
 from daskmc.core.kernels.elementary import exp_array
 from daskmc.engine.integrands import Integrand, Tile
 from daskmc.engine.problem import Problem
-from daskmc.methods.controls.analytic import TOLERANCE, AnalyticControl, is_a_sum, require_formulas, stepped_exactly
+from daskmc.methods.controls.analytic import TOLERANCE, AnalyticControl, require_formulas, stepped_exactly
 from daskmc.methods.controls.base import Control
 from daskmc.methods.controls.legs import geometric_legs
 
-# Each product as options on its underlying: their sides, with None for the product's own, and their strikes' keys.
-_AS_OPTIONS: dict[str, list[tuple[float | None, str]]] = {
-    "asian": [(None, "strike")],
-    "european": [(None, "strike")],
-    "digital": [(None, "strike")],
-    "forward": [(1.0, "strike"), (-1.0, "strike")],
-    "straddle": [(1.0, "strike"), (-1.0, "strike")],
-    "call_spread": [(1.0, "low_strike"), (1.0, "high_strike")],
-}
+_MOST_BOUNDARIES = 4
 
 
 class Geometric(Control):
@@ -39,37 +31,37 @@ class Geometric(Control):
     type: ClassVar[str] = "geometric"
 
     def integrands(self, problem: Problem) -> Sequence[Integrand]:
-        model, product = problem.model, problem.product
-        if product.type not in _AS_OPTIONS or not is_a_sum(problem):
-            what = product.underlying if product.type in _AS_OPTIONS else product.type
-            raise InputError(f"geometric stands in for an average or a basket, not {what}; use vanilla or forward")
         require_formulas(self.type, problem)
-        if model.assets > 1 and not model.offers.lognormal:
+        if problem.model.assets > 1 and not problem.model.offers.lognormal:
             raise InputError("geometric has a known mean for several assets only if they are lognormal; use vanilla")
-        return _options(stepped_exactly(problem).model, product, problem.grid)
+        if not (options := _options(stepped_exactly(problem).model, problem.product, problem.grid)):
+            what = getattr(problem.product, "underlying", None) or problem.product.kind
+            raise InputError(f"geometric stands in for an average or a basket, not {what}; use vanilla or forward")
+        return options
 
 
 # A run asks when it is checked and again in each round, and a Fourier mean takes a pass over the fixings.
 @functools.lru_cache(maxsize=16)
 def _options(model: Any, product: Any, grid: Grid) -> tuple[Integrand, ...]:
     problem = Problem(model, product, grid)
-    own_side = -1.0 if getattr(product, "option", "call") == "put" else 1.0
-    options = []
-    for side, key in _AS_OPTIONS[product.type]:
-        top, bottom = geometric_legs(problem, getattr(product, key))
-        side = side or own_side
-        if not (top.weights.any() and top.scale):
-            top, bottom, side = bottom, top, -side
-        # Against nothing, the option is always or never exercised, and the leg itself serves.
-        options.append(_OnGeometricMeans(problem, top, bottom, side if bottom.scale else 1.0))
+    analysis, options = problem.analysis, []
+    boundaries = analysis.boundaries or [analysis.boundary(each.amount, False, True) for each in problem.sheet.flows]
+    for boundary in boundaries if len(boundaries) <= _MOST_BOUNDARIES and not problem.sheet.watches else ():
+        if boundary.gap is not None and (legs := geometric_legs(problem, boundary.gap)):
+            for side in (1.0, -1.0)[: 1 + boundary.two_sided]:
+                top, bottom = legs
+                if not (top.weights.any() and top.scale):
+                    top, bottom, side = bottom, top, -side
+                # Against nothing, the option is always or never exercised, and the leg itself serves.
+                options.append(_OnGeometricMeans(problem, top, bottom, side if bottom.scale else 1.0, boundary.jumps))
     return tuple(options)
 
 
 class _OnGeometricMeans(AnalyticControl):
     """(side × (top − bottom))⁺ or, for a digital, whether that is positive."""
 
-    def __init__(self, problem: Problem, top: GeometricMean, bottom: GeometricMean, side: float) -> None:
-        self._is_digital = problem.product.type == "digital" and bottom.scale > 0
+    def __init__(self, problem: Problem, top: GeometricMean, bottom: GeometricMean, side: float, jumps: bool) -> None:
+        self._is_digital = jumps and bottom.scale > 0
         super().__init__(problem, *_mean(problem, top, bottom, side, self._is_digital))
         weights = np.array([top.weights, bottom.weights] if bottom.weights.any() else [top.weights])
         rows = np.flatnonzero(weights.any(axis=(0, 2)))

@@ -1,42 +1,35 @@
-"""An Asian or a basket as a long leg against a short one, each replaced by a geometric mean of the spots."""
+"""A boundary on sums of spots as a long leg against a short one, each replaced by a geometric mean of the spots."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from daskmc.closed_forms.dynamics import GeometricMean, as_if_lognormal
-from daskmc.contracts.products.asian import Asian
+from daskmc.contracts.boundaries import expanded
+from daskmc.contracts.graph import Node, Op
 from daskmc.core.arrays import Array
 from daskmc.engine.problem import Problem
 
 
-@dataclass(frozen=True, eq=False)
-class LinearClaim:
-    """cash + Σ amount × spot / its forward, with amounts of (time, asset)."""
-
-    amounts: Array
-    cash: float
-
-    @classmethod
-    def of(cls, problem: Problem, strike: float | None) -> "LinearClaim":
-        """What a call on a final level or an arithmetic average pays, where that is positive."""
-        forwards = _weighted_forwards(problem)
-        final = _on_last_row(forwards)
-        if not isinstance(problem.product, Asian):
-            return cls(final, -(strike or 0.0))
-        weights, past = problem.product.averaging_weights(problem.grid)
-        average = weights[:, None] * forwards
-        return cls(final - average, -past) if strike is None else cls(average, past - strike)
-
-
-def geometric_legs(problem: Problem, strike: float | None) -> tuple[GeometricMean, GeometricMean]:
-    """Two means such that a call pays about (first − second)⁺. One that holds nothing has a scale of 0."""
-    product = problem.product
-    if isinstance(product, Asian) and product.average == "geometric":
-        return _legs_of_geometric_average(problem, product)
-    claim = LinearClaim.of(problem, strike)
-    return _leg(problem, claim.amounts, claim.cash), _leg(problem, -claim.amounts, -claim.cash)
+def geometric_legs(problem: Problem, gap: Node) -> tuple[GeometricMean, GeometricMean] | None:
+    """Two means whose difference is about the gap. One that holds nothing has a scale of 0."""
+    graph, forwards = problem.analysis.graph, np.exp(problem.model.log_forward(problem.grid.times))
+    terms, cash = expanded(graph, gap)
+    amounts, means = np.zeros_like(forwards), []
+    for node, weight in terms.items():
+        if graph.ops[node] is Op.SPOT:
+            place = problem.grid.rows(np.array(graph.data[node][0])), graph.data[node][1]
+            amounts[place] += weight * forwards[place]
+        elif graph.ops[node] is Op.EXP and (mean := _geometric(problem, graph.args[node][0], forwards, abs(weight))):
+            means.append((weight > 0, mean))
+        else:
+            return None
+    legs = {is_long: _leg(problem, side * amounts, side * cash) for is_long, side in [(True, 1.0), (False, -1.0)]}
+    for is_long, mean in means:
+        if legs[is_long].weights.any():
+            return None
+        legs[is_long] = mean
+    return (legs[True], legs[False]) if terms else None
 
 
 def _leg(problem: Problem, amounts: Array, cash: float) -> GeometricMean:
@@ -50,19 +43,21 @@ def _leg(problem: Problem, amounts: Array, cash: float) -> GeometricMean:
     return GeometricMean(unit.weights, total / as_if_lognormal(model, problem.grid, unit, unit)[0])
 
 
-def _legs_of_geometric_average(problem: Problem, asian: Asian) -> tuple[GeometricMean, GeometricMean]:
-    forwards = _weighted_forwards(problem)
-    levels = forwards.sum(axis=1)
-    weights, past = asian.averaging_weights(problem.grid)
-    average = GeometricMean((weights / levels)[:, None] * forwards, float(np.exp(weights @ np.log(levels) + past)))
-    if asian.strike is None:
-        return _leg(problem, _on_last_row(forwards), 0.0), average
-    return average, GeometricMean(np.zeros_like(forwards), max(asian.strike, 0.0))
-
-
-def _weighted_forwards(problem: Problem) -> Array:
-    return np.exp(problem.model.log_forward(problem.grid.times)) * problem.product.basket_weights(problem.model.assets)
-
-
-def _on_last_row(values: Array) -> Array:
-    return np.vstack([np.zeros_like(values[:-1]), values[-1:]])
+def _geometric(problem: Problem, log: Node, forwards: Array, scale: float) -> GeometricMean | None:
+    """From a sum of the logs of spots, or of baskets."""
+    graph, weights = problem.analysis.graph, np.zeros_like(forwards)
+    terms, total = expanded(graph, log, (Op.LOG,))
+    for node, power in terms.items():
+        if graph.ops[node] is not Op.LOG:
+            return None
+        spots, constant = graph.terms(graph.args[node][0])
+        if constant or any(graph.ops[each] is not Op.SPOT or weight < 0 for each, weight in spots):
+            return None
+        places = (
+            problem.grid.rows(np.array([graph.known[each] for each, _ in spots])),
+            [graph.data[each][1] for each, _ in spots],
+        )
+        values = forwards[places] * [weight for _, weight in spots]
+        weights[places] += power * values / values.sum()
+        total += power * np.log(values.sum())
+    return GeometricMean(weights, scale * float(np.exp(total)))

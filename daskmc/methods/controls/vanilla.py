@@ -1,7 +1,7 @@
 """European options as controls."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,14 +12,13 @@ from daskmc.core.arrays import Array
 from daskmc.core.grid import Grid
 from daskmc.engine.integrands import Integrand
 from daskmc.engine.problem import Problem
-from daskmc.methods.controls.analytic import TOLERANCE, is_a_sum, require_formulas, stepped_exactly
+from daskmc.methods.controls.analytic import TOLERANCE, require_formulas, stepped_exactly
 from daskmc.methods.controls.base import Control
 from daskmc.methods.controls.final_spots import OnFinalSpots, final_forwards, holdings
 
-_STRIKE_KEYS = ("strike", "low_strike", "high_strike")
-_BARRIER_KEYS = ("barrier", "put_barrier")
 # In standard deviations: how far away a barrier is worth an option, and the half-width of a digital's spread.
 _IN_REACH, _SPREAD = 2.0, 0.1
+_MOST_OF_A_KIND = 3
 
 
 class Vanilla(Control):
@@ -39,7 +38,9 @@ class Vanilla(Control):
             for asset, forward in enumerate(forwards)
         ]
         strikes = _strikes(problem, forwards, step_deviations(problem.model, grid)[0])
-        side = -1.0 if getattr(problem.product, "option", "call") == "put" else 1.0
+        boundaries = problem.analysis.boundaries
+        last = next((each for each in reversed(boundaries) if not each.jumps), boundaries[-1] if boundaries else None)
+        side = -1.0 if last and sum(last.weights.values()) < 0 else 1.0
         means, errors = _prices(laws, side, strikes)
         return [
             OnFinalSpots(problem, amounts, strikes[row], side, means[row], errors)
@@ -50,20 +51,24 @@ class Vanilla(Control):
 
 def _strikes(problem: Problem, forwards: Array, deviations: Array) -> Array:
     """As (option, asset). A basket's assets are struck as far from their forwards as it is from its own."""
-    product, weights = problem.product, problem.product.basket_weights(len(forwards))
-
-    def by_asset(keys: Sequence[str]) -> list[Array]:
-        levels = [level for key in keys if (level := getattr(product, key, None)) is not None and level > 0]
-        if not is_a_sum(problem):
-            return [np.full_like(forwards, level) for level in levels]
-        is_long = weights.min() >= 0 and weights.any()
-        return [forwards * (level / (weights @ forwards)) for level in levels if is_long]
-
-    strikes = by_asset(_STRIKE_KEYS) or [forwards]
-    if product.type == "digital":
-        return strikes[0] * np.exp(np.outer([-_SPREAD, _SPREAD], deviations))
-    near = [each for each in by_asset(_BARRIER_KEYS) if (abs(np.log(each / forwards)) < _IN_REACH * deviations).all()]
-    return np.array(strikes + near)
+    kinks, jumps = list[Any](), list[Any]()
+    for boundary in problem.analysis.boundaries:
+        if (level := boundary.level) is not None and level > 0 and (underlying := boundary.underlying):
+            weights = underlying.all_weights(len(forwards))
+            if underlying.side:
+                strikes = np.where(weights > 0, level / np.where(weights > 0, weights, 1.0), forwards)
+            elif weights.min() >= 0:
+                strikes = forwards * (level / (weights @ forwards))
+            else:
+                continue
+            (jumps if boundary.jumps else kinks).append(tuple(strikes.round(9)))
+    kinks, jumps = (list(dict.fromkeys(reversed(each)))[:_MOST_OF_A_KIND] for each in (kinks, jumps))
+    if len(problem.analysis.boundaries) == len(jumps) == 1:
+        return np.array(jumps[0]) * np.exp(np.outer([-_SPREAD, _SPREAD], deviations))
+    near = [
+        each for each in jumps if (abs(np.log(each / forwards)) < _IN_REACH * deviations).all() and each not in kinks
+    ]
+    return np.array([*(kinks or [forwards]), *near])
 
 
 def _prices(laws: Sequence[Law], side: float, strikes: Array) -> tuple[Array, Array]:

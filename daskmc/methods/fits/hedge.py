@@ -6,6 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from daskmc.contracts.program import Program
+from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.core.least_squares import solve_normal_equations
@@ -74,22 +76,35 @@ class Hedge(Fit):
 class Book:
     """Several views' legs on one underlying."""
 
-    def __init__(self, tracker: Tracker, legs: Sequence[Legs]) -> None:
-        self.tracker, self.legs = tracker, legs
+    def __init__(self, tracker: Tracker, legs: Sequence[Legs], viewer: Viewer) -> None:
+        self.tracker, self.legs, problem = tracker, legs, viewer.problem
         self._memories = list(
             dict.fromkeys(filter(None, (m for each in legs for m in (each.view.mark, each.view.gate))))
+        )
+        self._places = [
+            [self._memories.index(m) if m else None for m in (each.view.mark, each.view.gate)] for each in legs
+        ]
+        nodes, self._rows = np.unique(np.array(self._memories, int), return_inverse=True)
+        self._program = Program(
+            *viewer.graph.rebuilt(nodes.tolist()), problem.model, problem.grid, problem.sheet.channels
         )
 
     @property
     def work(self) -> float:
-        remembering = self.tracker.simulator.grid.steps * sum(memory.work for memory in self._memories)
-        return self.tracker.work + remembering + sum(each.work for each in self.legs)
+        return self.tracker.work + self._program.work + sum(each.work for each in self.legs)
+
+    def memories(self, tile: Tile) -> Array:
+        """The marks and the gates, as (memory, step, path)."""
+        simulator = self.tracker.simulator
+        if not self._memories:
+            return np.empty((0, simulator.grid.steps, tile.z.shape[1]), np.float32)
+        values = self._program(tile.paths(simulator), tile.z[simulator.dim :]).astype(np.float32)
+        return values[self._rows.reshape(len(self._memories), -1)]
 
     def seen(self, tile: Tile) -> list[tuple[Track, Array, Array]]:
         """For each view: the track, and its mark and gate."""
-        track = self.tracker(tile)
-        recalled = {None: _NOTHING} | {memory: memory(track) for memory in self._memories}
-        return [(track, recalled[each.view.mark], recalled[each.view.gate]) for each in self.legs]
+        track, rows = self.tracker(tile), self.memories(tile)
+        return [(track, *(_NOTHING if at is None else rows[at] for at in each)) for each in self._places]  # type: ignore[misc]
 
     def design(self, tile: Tile) -> Array:
         return np.vstack([each.design(*seen) for each, seen in zip(self.legs, self.seen(tile), strict=True)])
@@ -131,44 +146,53 @@ def _tiles(sample: Sample) -> Iterator[tuple[Tile, Array]]:
 def _book(problem: Problem, sample: Sample) -> Book:
     paths = min(max(_GLANCE // problem.dim, 256), 2048)
     tiles, payoffs = zip(*islice(_tiles(sample), -(-paths // min(tile_width(sample.dim), 512))), strict=True)
-    if looks_ahead(problem.simulator, np.ascontiguousarray(tiles[0].z[:, :8])):
-        raise NoFit("the model's paths depend on the normals of later steps, which rules out a hedge")
-    options = [_views(problem, tracker, tiles, np.concatenate(payoffs)) for tracker in _trackers(problem, tiles)]
-    _, tracker, outlook, views = min(options, key=lambda option: option[0])
-
+    options = [_views(problem, each, tiles, np.concatenate(payoffs)) for each in _underlyings(problem)]
+    _, tracker, viewer, forecast, views = min(options, key=lambda option: option[0])
     room = _most_coefficients(sample.count) // TERMS
-    counts = [MOST_LEGS if outlook.stochastic else LEGS_WITHOUT_VOL] * len(views)
+    counts = [MOST_LEGS if forecast.stochastic else LEGS_WITHOUT_VOL] * len(views)
     while 5 * sum(counts) > room and max(counts) > 3:
         counts[len(counts) - 1 - int(np.argmax(counts[::-1]))] -= 1
     knots = max(min(room // sum(counts), _MOST_KNOTS, problem.grid.steps), 2)
-    return Book(tracker, [Legs(view, outlook, count, knots) for view, count in zip(views, counts, strict=True)])
+    book = Book(
+        tracker, [Legs(view, forecast, count, knots) for view, count in zip(views, counts, strict=True)], viewer
+    )
+    if looks_ahead(problem.simulator, book.memories, np.ascontiguousarray(tiles[0].z[:, :8])):
+        raise NoFit("the model's paths depend on the normals of later steps, which rules out a hedge")
+    return book
 
 
-def _trackers(problem: Problem, tiles: Sequence[Tile]) -> list[Tracker]:
-    """The product's underlying, or each that it might have if it names none."""
-    product, assets = problem.product, problem.model.assets
-    weights = product.basket_weights(assets)
-    if assets == 1 or product.underlying == "basket" or product.weights is not None:
-        return [Tracker(problem.simulator, weights, 0.0, 0.0)]
-    finals = np.hstack([tile.paths(problem.simulator).log_spot(slice(-1, None))[0] for tile in tiles])
+def _underlyings(problem: Problem) -> list[Underlying]:
+    """The one that the graph shows, or each that it might have."""
+    assets = problem.model.assets
+    if assets == 1 or problem.analysis.underlying:
+        return [problem.analysis.underlying or Underlying.asset(0)]
+    return [
+        Underlying(tuple(range(assets)), (1.0 if side else 1 / assets,) * assets, side) for side in (0.0, -1.0, 1.0)
+    ]
+
+
+def _dispersion(problem: Problem, underlying: Underlying, tiles: Sequence[Tile]) -> float:
+    if not underlying.side:
+        return 0.0
+    finals = np.hstack(
+        [tile.paths(problem.simulator).log_spot(slice(-1, None))[0, underlying.assets] for tile in tiles]
+    )
     finals = np.maximum(finals, np.median(finals, axis=1, keepdims=True) - 10)
-    dispersion = float(np.sqrt((finals - finals.mean(axis=0)).var(axis=1).sum() / (assets - 1)))
-    sides = {"worst_of": [-1.0], "best_of": [1.0]}.get(str(product.underlying), [0.0, -1.0, 1.0])
-    return [Tracker(problem.simulator, weights, side, dispersion) for side in sides]
+    return float(np.sqrt((finals - finals.mean(axis=0)).var(axis=1).sum() / (len(finals) - 1)))
 
 
 def _views(
-    problem: Problem, tracker: Tracker, tiles: Sequence[Tile], payoff: Array
-) -> tuple[float, Tracker, VarianceForecast, list[View]]:
+    problem: Problem, underlying: Underlying, tiles: Sequence[Tile], payoff: Array
+) -> tuple[float, Tracker, Viewer, VarianceForecast, list[View]]:
     """First comes the share of the payoff's variance that they leave unexplained."""
-    tracks = [tracker(tile) for tile in tiles]
-    outlook = VarianceForecast(tracks, tracker.forward, problem.grid)
-    viewer = Viewer(tracker, outlook)
-    if views := viewer.of(problem.product):
-        return 0.0, tracker, outlook, views
+    tracker = Tracker(problem.simulator, underlying, _dispersion(problem, underlying, tiles))
+    tracks, viewer = [tracker(tile) for tile in tiles], Viewer(problem, underlying, tracker)
+    forecast = VarianceForecast(tracks, tracker.forward, problem.grid)
+    if views := viewer.of_sheet():
+        return 0.0, tracker, viewer, forecast, views
     spread_of(payoff)
     matches = black_box.matches(viewer, tracks, tracker.unit, problem.product.dates(), payoff)
-    return matches[0].unexplained, tracker, outlook, [match.view for match in matches]
+    return matches[0].unexplained, tracker, viewer, forecast, [match.view for match in matches]
 
 
 def _regress(design: Array, target: Array) -> Array:

@@ -17,6 +17,7 @@ from daskmc.engine.draws import PseudoDraws
 from daskmc.engine.integrands import Integrand
 from daskmc.engine.problem import Problem
 from daskmc.methods.fits.base import Fit, NoFit, Training
+from daskmc.methods.fits.hedge import HedgeControl
 from daskmc.methods.fits.projection import Projection
 from daskmc.methods.fits.ridge import Ridge
 from daskmc.methods.fits.sample import Sample, Source
@@ -104,6 +105,10 @@ class Learned(Fit):
         if (version := state.get("format_version", 1)) > FORMAT_VERSION:
             raise InputError(f"this control has format version {version}, and this daskmc reads up to {FORMAT_VERSION}")
         super().__setstate__(state)
+        control = vars(self).get("_control")
+        if version == 1 and control and any(isinstance(part, HedgeControl) for _, part in control.parts):
+            # Such a hedge did not read the graph. It is learned again on first use, from the same job and seed.
+            del vars(self)["_control"]
 
     @cached_property
     def _reprojection(self) -> Projection:

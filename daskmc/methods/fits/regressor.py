@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, PayoffError, suggest
-from daskmc.core.fields import FrozenTable, table
+from daskmc.core.fields import FrozenTable, table, thawed
 from daskmc.core.user_functions import UserFunction, is_qualified_name, look_up
 from daskmc.engine.integrands import Integrand, Tile
 from daskmc.methods.fits import quadrature, regressor_means
@@ -98,7 +98,7 @@ class Regressor(Fit):
         """Whatever randomness the user has left open follows the run's seed."""
         from sklearn.base import clone
 
-        estimator = clone(self.estimator.function).set_params(**self.parameters)
+        estimator = clone(self.estimator.function).set_params(**thawed(self.parameters))
         open_keys = [
             key for key, value in estimator.get_params().items() if key.endswith("random_state") and value is None
         ]

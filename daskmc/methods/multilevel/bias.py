@@ -69,7 +69,7 @@ class Bias:
 
 def _order(problem: Problem, changes: Sequence[Change]) -> float:
     """The expected weak order, unless the last two changes clearly fall more slowly."""
-    expected, last = grids.weak_order(problem), changes[-1]
+    expected, last = problem.weak_order, changes[-1]
     if len(changes) < 2 or last.size <= 2 * last.noise:
         return expected
     fall = max((changes[-2].size + 2 * changes[-2].noise) / (last.size - 2 * last.noise), 1.0)

@@ -1,9 +1,7 @@
-"""Nested grids for a problem, and how fast its bias falls along them."""
+"""Nested grids for a problem."""
 
 import numpy as np
 
-from daskmc.contracts.products.asian import Asian
-from daskmc.contracts.products.monitoring import Monitored
 from daskmc.core.errors import InputError
 from daskmc.core.grid import Grid
 from daskmc.core.limits import MAX_NORMALS_PER_PATH, MAX_STEPS
@@ -12,14 +10,14 @@ from daskmc.engine.problem import Problem
 
 def on_dates(problem: Problem, steps: int = 1) -> Problem:
     """The problem on the product's dates, with no step longer than those of an even grid of `steps`."""
-    return _on(problem, Grid.through(problem.product.dates()).at_least_as_fine_as(steps))
+    return problem.on_grid(Grid.through(problem.product.dates()).at_least_as_fine_as(steps))
 
 
 def refined(problem: Problem, factor: int) -> Problem | None:
     """The problem with each step cut into `factor`, unless that passes a limit."""
     if problem.grid.steps * factor > MAX_STEPS:
         return None
-    finer = _on(problem, problem.grid.split(factor))
+    finer = problem.on_grid(problem.grid.split(factor))
     if finer.dim > MAX_NORMALS_PER_PATH:
         return None
     try:
@@ -39,25 +37,9 @@ def coarsenings(problem: Problem, factor: int, fewest_steps: int) -> list[Proble
         coarser = Grid(grid.times[since_a_date % factor == 0])
         if not fewest_steps <= coarser.steps < grid.steps:
             return problems
-        problems.insert(0, _on(problem, coarser))
+        problems.insert(0, problem.on_grid(coarser))
 
 
 def step_length(grid: Grid) -> float:
     """The length of the step that a random time falls in."""
     return float(grid.dt @ grid.dt / grid.times[-1])
-
-
-def weak_order(problem: Problem) -> float:
-    """The power of the step's length in proportion to which the bias is expected to fall."""
-    model, product = problem.model, problem.product
-    if isinstance(product, Asian):
-        # On exact paths only the trapezium rule is left.
-        return 2.0 if model.offers.exact else model.weak_order
-    if product.has_step_bias(model) and not isinstance(product, Monitored):
-        # A payoff that sees only the grid's times may take their extreme, which converges slowly.
-        return min(model.weak_order, 0.5)
-    return model.weak_order
-
-
-def _on(problem: Problem, grid: Grid) -> Problem:
-    return type(problem)(problem.model, problem.product, grid)

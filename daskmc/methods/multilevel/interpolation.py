@@ -4,42 +4,38 @@ A bridge that is filled in at the fine times is still the same bridge, so the co
 extreme now falls where the fine one does.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from daskmc.contracts.base import LAST
-from daskmc.contracts.products.barrier import Barrier
-from daskmc.contracts.products.lookback import Lookback
+from daskmc.contracts.bridges import Bridges
+from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array, Indices
 from daskmc.core.kernels.jit import kernel
+from daskmc.core.paths import Paths
 from daskmc.engine.problem import Problem
 from daskmc.methods.multilevel.coupling import Coupling
 
 
 def applies_to(problem: Problem) -> bool:
-    product, model = problem.product, problem.model
-    if not (isinstance(product, Barrier | Lookback) and product.fixings == "continuous"):
-        return False
-    return product.is_on_one_asset(model.assets) and not (
-        isinstance(product, Barrier) and product.is_touched_today(model)
-    )
+    watches = problem.sheet.watches
+    on_one_spot = problem.model.assets == 1 and all(watch.underlying.is_one_spot for watch in watches)
+    return bool(watches) and on_one_spot and not problem.product.follows_grid
 
 
 def coarse_value(coupling: Coupling, z: Array) -> Array:
-    fine, coarse, product = coupling.fine, coupling.coarse, coupling.fine.product
-    assert isinstance(product, Barrier | Lookback)
+    fine, coarse = coupling.fine, coupling.coarse
     paths = coarse.simulator(coupling.coarse_normals(z))
-    bridges = product.bridges(paths, coarse.grid, np.ones((1, 1)))
+    bridges = Bridges.of(Underlying.asset(0), paths, coarse.grid, coarse.model)
     variances = bridges.variances[coupling.owner] * coupling.shares[:, None]
     moves = np.sqrt(variances) * fine.model.by_step(z, fine.grid)[:, 0]
-    ends = _filled_in(np.ascontiguousarray(bridges.ends), moves, coupling.shares, coupling.edges)
-    bridges = replace(bridges, ends=ends, variances=variances)
-    if isinstance(product, Barrier):
-        watched = bridges.survival(product.side, product.barrier)
+    ends = _filled_in(np.ascontiguousarray(bridges.ends), moves, coupling.shares, coupling.edges)[:, None]
+    if paths.in_logs:
+        filled = Paths(log_spot=ends, step_variance=lambda: variances[:, None])
     else:
-        watched = np.maximum(bridges.extreme(product.side, z[fine.simulator.dim : fine.dim]), 0.0)
-    return coarse.value(np.array([watched, product.level(paths, LAST)[0]]))
+        # A bridge in the spot itself has the variance that its start gave it.
+        filled = Paths(spot=ends, step_variance=lambda: variances[:, None] / np.maximum(ends[:-1] ** 2, 1e-300))
+    if paths.state is not None:
+        filled.state = paths.state[np.append(coupling.owner, coarse.grid.steps)]
+    return fine.value(fine.valuer.read(filled, z[fine.simulator.dim : fine.dim]))
 
 
 @kernel

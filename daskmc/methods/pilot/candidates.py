@@ -1,11 +1,11 @@
 """The controls that might pay for their cost, each reduced to one integrand."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from daskmc.contracts.base import OnFinalLevel
+from daskmc.contracts.graph import Op
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.core.least_squares import solve_normal_equations
@@ -20,7 +20,7 @@ from daskmc.methods.fits.sample import Source
 from daskmc.methods.pilot.observe import observe, tiles
 from daskmc.methods.samplers.layout import Directions
 from daskmc.methods.samplers.sobol import SobolDraws
-from daskmc.methods.smoothing.payoffs import Smoothed
+from daskmc.methods.smoothing.integrands import Smoothed
 
 Candidates = dict[str, Integrand]
 
@@ -38,10 +38,12 @@ def gather(
     payoff: Integrand, directions: Array, paths: int, sample: int, stream: Stream, limit_controls: bool
 ) -> Candidates:
     """For a run of `paths`: controls with known means, weighted on a `sample` of paths, and fits to what they leave."""
-    if isinstance(payoff, Smoothed) and (tangent := payoff.tangent()):
-        return {"tangent": tangent}
-    known = _known(payoff, limit_controls) if isinstance(payoff, Problem) else {}
-    candidates = _weighted(payoff, known, PseudoDraws(stream.child("weights"), payoff.dim), sample) if known else {}
+    known: dict[str, Sequence[Integrand]] = _known(payoff, limit_controls) if isinstance(payoff, Problem) else {}
+    if isinstance(payoff, Smoothed) and (controls := payoff.controls()):
+        known = {"forwards": controls}
+    candidates = weighted(payoff, known, PseudoDraws(stream.child("weights"), payoff.dim), sample) if known else {}
+    if isinstance(payoff, Smoothed):
+        return candidates
     # A fit can do the work of forwards and vanillas, and taking them off first would only add a direction to learn.
     less = [(-1.0, each) for each in candidates.values()] if candidates.keys() - {"forward", "vanilla"} else []
     target = Combination([(1.0, payoff), *less]) if less else payoff
@@ -49,12 +51,15 @@ def gather(
 
 
 def _known(problem: Problem, limit_controls: bool) -> dict[str, Sequence[Integrand]]:
-    product = problem.product
-    if hasattr(product, "martingale_controls"):
-        return {"martingale": product.martingale_controls(problem)}
-    on_one_spot = isinstance(product, OnFinalLevel) and problem.model.assets == 1
+    if (own := problem.product.martingale_controls(problem)) is not None:
+        return {"martingale": own}
+    on_one_spot = len(problem.sheet.nodes(Op.SPOT, Op.EXTREME, Op.UNTOUCHED, Op.CALL)) == 1
+    on_sums = any(
+        len(each.weights) != 1 or not (each.underlying and each.underlying.is_one_spot)
+        for each in problem.analysis.boundaries
+    )
     # On one final spot, an option as a control is only the price by formula.
-    names = ["forward"] if on_one_spot else ["forward", "geometric"]
+    names = ["forward", "geometric"] if on_sums else ["forward"]
     if problem.model.offers.exact and not on_one_spot:
         names.append("vanilla")
     if not problem.model.offers.mean_is_forward:
@@ -70,7 +75,7 @@ def _known(problem: Problem, limit_controls: bool) -> dict[str, Sequence[Integra
     return known
 
 
-def _weighted(payoff: Integrand, known: dict[str, Sequence[Integrand]], draws: PseudoDraws, count: int) -> Candidates:
+def weighted(payoff: Integrand, known: Mapping[str, Sequence[Integrand]], draws: PseudoDraws, count: int) -> Candidates:
     named = [(name, control) for name, controls in known.items() for control in controls]
     values = observe([payoff, *(control for _, control in named)], tiles(draws, count))
     values[~(abs(values) < 1e150).all(axis=1)] = 0.0
@@ -94,8 +99,11 @@ def _fits(payoff: Integrand, directions: Array) -> dict[str, Fit]:
     builders: dict[str, Callable[[], Fit]] = {
         "ridge": lambda: Fit.build({"type": "ridge", "directions": directions[:_RIDGES]})
     }
-    stepped = isinstance(payoff, Problem) and payoff.grid.steps >= _FEWEST_STEPS_TO_HEDGE
-    if stepped and not hasattr(getattr(payoff, "product", None), "martingale_controls"):
+    if (
+        isinstance(payoff, Problem)
+        and payoff.grid.steps >= _FEWEST_STEPS_TO_HEDGE
+        and not payoff.sheet.nodes(Op.DECISION)
+    ):
         builders["hedge"] = lambda: Fit.build("hedge")
     fits = {}
     for name, build in builders.items():

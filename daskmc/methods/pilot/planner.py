@@ -6,34 +6,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daskmc.contracts.products.digital import Digital
+from daskmc.contracts.program import Program
 from daskmc.core.arrays import Array
 from daskmc.core.streams import Stream
 from daskmc.engine.draws import Draws, PseudoDraws
 from daskmc.engine.estimate import HEAVY_TAIL
-from daskmc.engine.integrands import Combination, Evaluator, Integrand, tile_width
+from daskmc.engine.integrands import Combination, Integrand
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.engine.problem import Problem
 from daskmc.methods.fits.reweighting import One
 from daskmc.methods.pilot import candidates, tails, trials
 from daskmc.methods.pilot.observe import observe, tiles
+from daskmc.methods.pilot.smoothing import best_smoothed
 from daskmc.methods.samplers import directions, layout, shifts
 from daskmc.methods.samplers.importance import ShiftedDraws, draws_for
 from daskmc.methods.samplers.mixtures import MixedDraws
 from daskmc.methods.samplers.sobol import SobolDraws, points_per_scramble
-from daskmc.methods.smoothing.payoffs import Smoothed, smoothed
+from daskmc.methods.smoothing.integrands import Smoothed
 
 _FEWEST_PATHS_FOR_A_PILOT = 2048
 _SCRAMBLES = 96
 _UNTRIED_DIRECTIONS = 16
 _WORTHWHILE_SHIFT, _DECISIVE_SHIFT = 3.0, 100.0
+_FEWEST_STEPS_TO_BEAT_SMOOTHING, _BEST_HEDGE = 24, 50.0
 _ENOUGH_TO_HEDGE = 0.02  # of the paths
 
 
 def make_plan(integrand: Integrand, paths: int, stream: Stream, limit_controls: bool) -> Plan:
     if integrand.certain or not integrand.dim:
         return Plan.whole(PseudoDraws(stream, integrand.dim), paths, Estimand(integrand), "auto: mc")
-    return _Planner(integrand, paths, stream).plan(limit_controls)
+    smooth = best_smoothed(integrand, paths, stream.child("pilot"))
+    plan, score = _Planner(smooth or integrand, paths, stream).plan(limit_controls)
+    # Smoothing some payments bares the jumps that they offset in others. And it rules out a hedge.
+    if smooth and score < np.inf and (not smooth.continuous or _may_gain_from_a_hedge(smooth, score, plan)):
+        other, its_score = _Planner(integrand, paths, stream).plan(limit_controls)
+        return other if its_score < score else plan
+    return plan
+
+
+def _may_gain_from_a_hedge(smooth: Smoothed, score: float, plan: Plan) -> bool:
+    """A hedge leaves at least about one step's share of the variance."""
+    problem = smooth.problem
+    at_best = (plan.plain_variance or 0.0) / (_BEST_HEDGE * problem.grid.steps) * (2 * problem.dim + problem.work)
+    return problem.grid.steps >= _FEWEST_STEPS_TO_BEAT_SMOOTHING and at_best < score
 
 
 class _Shifted(NamedTuple):
@@ -47,9 +62,10 @@ class _Planner:
         self.dim, self.paths, self.stream, self.pilot = integrand.dim, paths, stream, stream.child("pilot")
         self.points = points_per_scramble(paths, _SCRAMBLES)
         self.sample = min(max(paths // 32, 512), 4096)
-        self.payoff = _smoothed_if_random(integrand, self.pilot)
+        self.payoff = integrand
 
-    def plan(self, limit_controls: bool) -> Plan:
+    def plan(self, limit_controls: bool) -> tuple[Plan, float]:
+        """With its variance × work per path, or infinity if that was not tried."""
         scouted = observe([self.payoff], tiles(PseudoDraws(self.pilot.child("scout"), self.dim), self.sample))[0]
         out_of_reach = tails.is_out_of_reach(self.payoff, self.paths, self.pilot.child("probe"))
         # What is rare may be a payment, or a departure from the usual one.
@@ -57,17 +73,17 @@ class _Planner:
         shifted = self._shifted(base) if out_of_reach or tails.is_rare(scouted - base) else None
         can_try = self.paths >= _FEWEST_PATHS_FOR_A_PILOT and np.ptp(scouted) > 0
         if shifted and not (can_try and shifted.gain < _DECISIVE_SHIFT and (scouted != base).mean() > _ENOUGH_TO_HEDGE):
-            return shifted.plan
+            return shifted.plan, np.inf
         if can_try:
             plan, choice = self._tried(limit_controls)
             # Only a hedge tames a tail as a shift does; any other low score may just have missed the tail.
             if shifted and not ("hedge" in choice.weights and choice.score < shifted.score):
-                return shifted.plan
+                return shifted.plan, np.inf
         else:
             plan = self._laid_out(self._draws(layout.principal(self.payoff, _UNTRIED_DIRECTIONS)[0]))
         if out_of_reach and np.ptp(scouted) and not plan.parts[0].estimand.controls:
             plan.warnings.append(HEAVY_TAIL)
-        return plan
+        return plan, choice.score if can_try else np.inf
 
     def _shifted(self, base: float) -> _Shifted | None:
         unit = One(self.dim)
@@ -111,8 +127,7 @@ class _Planner:
         techniques = []
         if isinstance(self.payoff, Smoothed):
             techniques.append("smoothing")
-            z = self.pilot.child("plain").normals(self.dim, 0, min(tile_width(self.dim), 256))
-            plan.plain_variance = self.payoff.plain_variance(z)
+            plan.plain_variance = self.payoff.plain_variance(self.pilot.child("plain"), self.sample)
         if isinstance(draws, ShiftedDraws | MixedDraws):
             techniques.append("importance")
             draws = draws.plain
@@ -123,16 +138,14 @@ class _Planner:
         return plan
 
 
-def _smoothed_if_random(integrand: Integrand, stream: Stream) -> Integrand:
-    """Smoothing that leaves nothing random is a closed form, which has no error bar to give."""
-    if not isinstance(integrand, Problem) or integrand.dim == 1 or (smooth := smoothed(integrand)) is None:
-        return integrand
-    values = smooth(stream.child("smooth").normals(integrand.dim, 0, min(tile_width(integrand.dim), 64)))
-    return smooth if np.ptp(values) > 1e-9 * abs(values).max() else integrand
-
-
 def _guide(payoff: Integrand) -> directions.Function | None:
-    """A digital has no gradient, so the level that decides it shows the directions."""
-    if isinstance(payoff, Problem) and isinstance(payoff.product, Digital):
-        return lambda z: Evaluator([payoff]).on(z).readings(payoff)
-    return None
+    """A digital has no gradient, so the gap that decides it shows the directions."""
+    if (
+        not isinstance(payoff, Problem)
+        or len(found := payoff.analysis.boundaries) != 1
+        or not found[0].jumps
+        or found[0].gap is None
+    ):
+        return None
+    gap = Program(payoff.analysis.graph, [found[0].gap], payoff.model, payoff.grid, payoff.sheet.channels)
+    return lambda z: gap(payoff.simulator(z), z[payoff.simulator.dim :])[0]

@@ -6,7 +6,7 @@ The shortfall is in proportion to the step, so policies on a quarter and a sixte
 import math
 from dataclasses import dataclass, replace
 
-from daskmc.contracts.products.american import STEP_MULTIPLE
+from daskmc.contracts.products.exercisable import STEP_MULTIPLE
 from daskmc.engine.estimate import Estimate
 from daskmc.engine.integrands import Combination
 from daskmc.engine.problem import Problem

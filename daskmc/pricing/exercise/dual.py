@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskmc.contracts.base import intrinsic
+from daskmc.contracts.standard import intrinsic
 from daskmc.core.arrays import Array, Indices, Mask
 from daskmc.core.limits import MAX_NORMALS_PER_PATH
 from daskmc.core.paths import Paths

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from daskmc.contracts.products.american import American
+from daskmc.contracts.products.exercisable import Exercisable
 from daskmc.core.arrays import Array, Indices, Mask
 from daskmc.core.grid import Grid
 from daskmc.core.kernels.elementary import exp, exp_array
@@ -29,22 +29,22 @@ class Ladder:
 class Europeans:
     """Values are discounted to today, on one date or on one for each path."""
 
-    def __init__(self, model: Any, product: American, times: Array) -> None:
+    def __init__(self, model: Any, product: Exercisable, times: Array) -> None:
         log_forward = model.log_forward(times)[:, 0]
         variances = np.append(model.offers.step_variances(Grid(times))[:, 0], 0.0)
         self._growth = log_forward[-1] - log_forward
         self._deviations = np.sqrt(np.cumsum(variances[::-1])[::-1])
         self._sign = 1.0 if product.option == "call" else -1.0
         self._log_strike = np.log([product.strike])
-        self._discount = model.discount(product.maturity)
+        self._discount = model.discount(product.maturity + product.lag)
 
     @staticmethod
-    def are_known(model: Model, product: American) -> bool:
+    def are_known(model: Model, product: Exercisable) -> bool:
         plain = (offers := model.offers).lognormal and offers.exact and not offers.deterministic
         return plain and product.is_on_one_asset(model.assets) and product.strike > 0 and product.maturity > 0
 
     @classmethod
-    def if_known(cls, model: Model, product: American, times: Array) -> "Europeans | None":
+    def if_known(cls, model: Model, product: Exercisable, times: Array) -> "Europeans | None":
         return cls(model, product, times) if cls.are_known(model, product) else None
 
     def twin(self, dates: Indices | int, log_spots: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from daskmc.contracts.products.american import American
+from daskmc.contracts.products.exercisable import Exercisable
 from daskmc.core.arrays import Array, Indices, Mask
 from daskmc.pricing.exercise.rules import Interval
 
@@ -18,7 +18,7 @@ _MOST_MOVES = 12
 class RangeFinder:
     """Goes backwards through the dates. It works in `depth`, a signed level that is lowest deepest in the money."""
 
-    def __init__(self, product: American, exercised_when_deep: Mask, paths: int) -> None:
+    def __init__(self, product: Exercisable, exercised_when_deep: Mask, paths: int) -> None:
         dates = len(exercised_when_deep)
         self.rule = Interval(np.zeros(dates), np.zeros(dates))
         self.frontier = np.append(np.full(dates, np.nan), product.strike)

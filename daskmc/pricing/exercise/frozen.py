@@ -1,20 +1,22 @@
 """An American option whose policy is fixed: an ordinary product, on any model with the same assets and state."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from pydantic import PlainValidator
 
-from daskmc.contracts.base import Market, Reader, intrinsic
-from daskmc.contracts.products.american import American
+from daskmc.contracts.base import Market
+from daskmc.contracts.products.exercisable import Exercisable
+from daskmc.contracts.standard import intrinsic
+from daskmc.contracts.tracing import Trade
+from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array, Indices, Mask
 from daskmc.core.grid import Grid
 from daskmc.core.paths import Paths, Rows
-from daskmc.engine.problem import Problem
 from daskmc.pricing.exercise.european import Ladder
 from daskmc.pricing.exercise.polynomials import Polynomials
 from daskmc.pricing.exercise.rules import Rule, first_stops
@@ -40,7 +42,7 @@ class Policy:
     spread: float  # the deviation of a cash flow less the martingale
 
 
-class Frozen(American):
+class Frozen(Exercisable):
     """Its cash flow is the payoff on the date that `policy` picks."""
 
     policy: Annotated[Policy, PlainValidator(lambda policy: policy)]
@@ -63,37 +65,26 @@ class Frozen(American):
     def has_step_bias(self, market: Market) -> bool:
         return False
 
-    def is_settled(self, market: Market) -> bool:
-        return self.policy.exercises_today
-
-    def reader(self, market: Market, grid: Grid) -> Reader:
-        walk = Walk(self, market, grid)
-        return lambda paths, _: walk.cash(*walk.stopped(paths))
-
-    def valuer(self, market: Market) -> Callable[[Array], Array]:
-        return self.payoff
-
-    def exercise_rows(self, paths: Paths, market: Market, grid: Grid) -> Indices:
-        """The row of the grid at which each path is exercised, or that of the maturity if it is held to the end."""
-        walk = Walk(self, market, grid)
-        return walk.rows[walk.stopped(paths)[1]]
-
-
-class FrozenProblem(Problem):
-    """It counts the work of following the policy, against which a method weighs that of a control."""
-
-    product: Frozen
-
-    def on_grid(self, grid: Grid) -> Problem:
-        return type(self)(self.model, self.product, grid)
-
     @property
-    def work(self) -> float:
-        gain = getattr(self.product.policy.rule, "gain", None)
-        return super().work + (0.4 * gain.coefficients.size if isinstance(gain, Polynomials) else 0.0)
+    def needs_policy(self) -> bool:
+        return False
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, self.product, self.grid)
+    def kinks_today(self, market: Market) -> list[float]:
+        frontier = self.policy.frontier
+        return frontier[np.isfinite(frontier)][:1].tolist()
+
+    def write(self, trade: Trade, underlying: Underlying, grid: Grid) -> None:
+        if self.policy.exercises_today:
+            trade.pay(self.lag, intrinsic(self.option, trade.level(underlying, 0.0), self.strike))
+        else:
+            super().write(trade, underlying, grid)
+
+    def valuer_on(self, market: Market, grid: Grid) -> "Walk":
+        return Walk(self, market, grid)
+
+    def decisions(self, market: Market, grid: Grid) -> Callable[[Paths], Array]:
+        walk = Walk(self, market, grid)
+        return lambda paths: 1.0 * (np.arange(1, len(walk.rows))[:, None] == walk.stopped(paths)[1])
 
 
 # A payoff and its control follow one policy along one tile, and the second need not do so again.
@@ -106,9 +97,24 @@ class Walk:
     def __init__(self, product: Frozen, market: Market, grid: Grid) -> None:
         self.product, self.policy = product, product.policy
         self.rows = grid.rows(product.times)
-        self.discounts = np.exp(market.log_discount(product.times))
+        self.discounts = np.exp(product.log_discounts(market, product.times))
         # A slice spares a copy.
         self._selection: Rows = slice(len(self.rows)) if self.rows[-1] == len(self.rows) - 1 else self.rows
+
+    @property
+    def key(self) -> Hashable:
+        return self.product
+
+    def read(self, paths: Paths, _: Array) -> Array:
+        return self.cash(*self.stopped(paths))
+
+    def value(self, cash: Array) -> Array:
+        return cash
+
+    def work(self) -> float:
+        gain = getattr(self.policy.rule, "gain", None)
+        terms = gain.coefficients.size if isinstance(gain, Polynomials) else 0
+        return 0.4 * ((len(self.rows) - 1) * len(self.policy.view.vols) + terms)
 
     def states(self, paths: Paths) -> ExerciseStates:
         return ExerciseStates(self.policy.view, paths, self._selection)

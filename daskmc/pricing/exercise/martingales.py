@@ -11,7 +11,7 @@ from daskmc.engine.integrands import Integrand, Tile
 from daskmc.engine.problem import Problem
 from daskmc.models.base import Model
 from daskmc.pricing.exercise.european import Europeans
-from daskmc.pricing.exercise.frozen import Frozen, FrozenProblem, Walk
+from daskmc.pricing.exercise.frozen import Frozen, Walk
 from daskmc.pricing.exercise.hedges import Shocks, period_gains
 from daskmc.pricing.exercise.rules import first_stops
 from daskmc.pricing.exercise.states import ExerciseStates
@@ -68,8 +68,10 @@ class FrozenWithMartingale(Frozen):
         return [] if problem.certain else [Gains(problem)]
 
 
-class Hedged(FrozenProblem):
+class Hedged(Problem):
     """A frozen option less its martingale: the same mean, and much less variance."""
+
+    product: Frozen
 
     @property
     def key(self) -> Hashable:

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from daskmc.contracts.products.american import MAX_EXERCISES, American
-from daskmc.contracts.products.european import European
+from daskmc.contracts.products.exercisable import MAX_EXERCISES, Exercisable
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.core.grid import Grid
@@ -14,13 +13,10 @@ from daskmc.engine.problem import Problem
 from daskmc.engine.run import Run
 from daskmc.pricing.exercise import sample
 from daskmc.pricing.exercise.dominance import may_be_optimal
-from daskmc.pricing.exercise.frozen import Frozen, FrozenProblem
+from daskmc.pricing.exercise.frozen import Frozen
 from daskmc.pricing.exercise.martingales import FrozenWithMartingale
+from daskmc.pricing.exercise.rights import fit_rights
 from daskmc.pricing.exercise.training import train
-
-
-def needs_policy(problem: Problem) -> bool:
-    return isinstance(problem.product, American) and not isinstance(problem.product, Frozen)
 
 
 def frozen_product(frozen: Problem) -> Frozen:
@@ -28,22 +24,24 @@ def frozen_product(frozen: Problem) -> Frozen:
     return frozen.product
 
 
-def exercise_times(product: American, grid: Grid) -> Array:
+def exercise_times(product: Exercisable, grid: Grid) -> Array:
     """Today and the exercise dates. Continuous exercise has every step."""
     return grid.times if product.at_any_time else Grid.through(product.dates()).times
 
 
 def european_if_never_early(problem: Problem, steps: int | None) -> Problem:
     model, product = problem.model, problem.product
-    if not isinstance(product, American) or may_be_optimal(model, product, exercise_times(product, problem.grid)).any():
+    if (
+        not isinstance(product, Exercisable)
+        or may_be_optimal(model, product, exercise_times(product, problem.grid)).any()
+    ):
         return problem
-    terms = {key: value for key, value in product.given().items() if key in European.model_fields}
-    return Problem.of(model, European(**terms), steps)
+    return Problem.of(model, product.held_to_maturity(), steps)
 
 
 def check(problem: Problem) -> None:
     """Raise `InputError` if the policy would be too large to fit."""
-    if isinstance(product := problem.product, American):
+    if isinstance(product := problem.product, Exercisable):
         if product.at_any_time and problem.grid.steps > MAX_EXERCISES:
             reason = f"must be at most {MAX_EXERCISES:,}, since continuous exercise has a policy for each step"
             raise InputError(reason, "run.steps", problem.grid.steps)
@@ -62,9 +60,9 @@ def freeze(problem: Problem, run: Run, effort: int = 1) -> Problem:
 def freeze_all(problems: Sequence[Problem], run: Run, effort: int = 1) -> list[Problem]:
     """`freeze` for several at once."""
     stream = run.stream.child("policy", effort)
-    tasks = [partial(_frozen, problem, stream, effort) for problem in problems if needs_policy(problem)]
+    tasks = [partial(_frozen, problem, stream, effort) for problem in problems if problem.product.needs_policy]
     frozen = iter(scheduling.run_tasks("policy", tasks) if tasks else [])
-    return [next(frozen) if needs_policy(problem) else problem for problem in problems]
+    return [next(frozen) if problem.product.needs_policy else problem for problem in problems]
 
 
 def freeze_on(problem: Problem, times: Array, stream: Stream) -> Problem:
@@ -74,7 +72,8 @@ def freeze_on(problem: Problem, times: Array, stream: Stream) -> Problem:
 
 def _frozen(problem: Problem, stream: Stream, effort: int, times: Array | None = None) -> Problem:
     product = problem.product
-    assert isinstance(product, American)
+    if not isinstance(product, Exercisable):
+        return fit_rights(problem, stream, effort).frozen
     check(problem)
     policy = train(problem, product, exercise_times(product, problem.grid) if times is None else times, stream, effort)
-    return FrozenProblem(problem.model, FrozenWithMartingale(**product.given(), policy=policy), problem.grid)
+    return Problem(problem.model, FrozenWithMartingale(**product.given(), policy=policy), problem.grid)

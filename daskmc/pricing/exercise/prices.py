@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import ndtri
 
-from daskmc.contracts.base import intrinsic
-from daskmc.contracts.products.american import American
+from daskmc.contracts.products.exercisable import Exercisable
+from daskmc.contracts.standard import intrinsic
 from daskmc.engine.problem import Problem
 from daskmc.engine.result import Result
 from daskmc.engine.run import Run
@@ -22,7 +22,6 @@ from daskmc.pricing.exercise.policy import (
     exercise_times,
     freeze_all,
     frozen_product,
-    needs_policy,
 )
 from daskmc.pricing.exercise.result import ExerciseResult
 
@@ -44,7 +43,7 @@ def price_with_exercise(problems: Sequence[Problem], method: Method, run: Run) -
 
 
 def _has_policy(ordinary: Problem) -> bool:
-    return isinstance(ordinary.product, American)
+    return isinstance(ordinary.product, Exercisable)
 
 
 def _to_tolerance(problem: Problem, ordinary: Problem, method: Method, run: Run) -> tuple[Problem, Result]:
@@ -70,7 +69,7 @@ def _explained(
     problem: Problem, ordinary: Problem, result: Result, run: Run, bounds: BiasBounds | None = None
 ) -> Result:
     product = problem.product
-    if not (isinstance(product, American) and needs_policy(problem)):
+    if not (isinstance(product, Exercisable) and product.needs_policy):
         return result
     if not _has_policy(ordinary):
         times = exercise_times(product, problem.grid)
@@ -83,7 +82,7 @@ def _explained(
         if product.includes_today:
             # The holder can have this today, whatever the noise says.
             level = product.level_of(problem.model.each("spot")[:, None])
-            now = float(intrinsic(product.option, level, product.strike)[0])
+            now = float(intrinsic(product.option, level, product.strike)[0]) * problem.model.discount(product.lag)
             result = _moved_to(result, now if policy.exercises_today else max(result.price, now))
         facts = {"training_paths": policy.paths, "exercises_today": policy.exercises_today}
         what = "exercised today" if policy.exercises_today else "on a Longstaff-Schwartz policy"

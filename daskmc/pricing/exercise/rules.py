@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from daskmc.contracts.base import intrinsic
+from daskmc.contracts.standard import intrinsic
 from daskmc.core.arrays import Array, Indices, Mask
 from daskmc.core.errors import PayoffError
 from daskmc.core.kernels.jit import kernel

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskmc.contracts.products.american import American
+from daskmc.contracts.products.exercisable import Exercisable
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, PayoffError
 from daskmc.core.paths import Paths
@@ -33,20 +33,20 @@ class Sample:
     state: Array | None = None
 
 
-def _numbers_per_path(model: Model, product: American, dates: int) -> int:
+def _numbers_per_path(model: Model, product: Exercisable, dates: int) -> int:
     """A bound on what a sample holds."""
     held = 1 if Europeans.are_known(model, product) else min(3 * model.factors + 2 * model.jumps, 20)
     return (dates + 1) * (held + (2 * model.factors if isinstance(product.basis, UserFunction) else 0))
 
 
-def default_paths(model: Model, product: American, dates: int, effort: int) -> int:
+def default_paths(model: Model, product: Exercisable, dates: int, effort: int) -> int:
     """As many of the paths wanted as fit in about 128 MB, or in up to four times that for more effort."""
     wanted = 2**14 if Europeans.are_known(model, product) else 2**15
     room = _USUAL_NUMBERS * min(effort, 4) // _numbers_per_path(model, product, dates)
     return max(min(wanted * effort, room), _FEWEST_PATHS)
 
 
-def check_size(model: Model, product: American, dates: int) -> None:
+def check_size(model: Model, product: Exercisable, dates: int) -> None:
     paths, most = product.training_paths or _FEWEST_PATHS, _MOST_NUMBERS // _numbers_per_path(model, product, dates)
     if paths > most:
         reason = f"at most {most:,} fit in the limit of 2 GB on {dates:,} dates"

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from daskmc.contracts.products.american import American
+from daskmc.contracts.products.exercisable import Exercisable
 from daskmc.core.arrays import Array, Indices
 from daskmc.core.grid import Grid
 from daskmc.core.kernels.jit import kernel
@@ -20,14 +20,14 @@ _MOST_STATES = 4
 class StateVariables:
     """What is fixed in training about how paths are seen."""
 
-    product: American
+    product: Exercisable
     vols: Array  # of each asset, roughly
     traits: Array  # (trait, asset): what tells the assets apart, besides their spots and their state
     correlation: Array
     holds_spots: bool  # whether the hedge also holds the assets themselves
 
     @classmethod
-    def of(cls, model: Model, product: American, pilot: Paths, grid: Grid) -> "StateVariables":
+    def of(cls, model: Model, product: Exercisable, pilot: Paths, grid: Grid) -> "StateVariables":
         spots = pilot.spot(slice(-1, None))[0]
         vols = spots.std(axis=1) / np.maximum(abs(spots.mean(axis=1)), 1e-300)
         vols = vols / vols.max() if vols.max() > 1e-12 else np.ones(model.assets)

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from daskmc.contracts.base import intrinsic
-from daskmc.contracts.products.american import American
+from daskmc.contracts.products.exercisable import Exercisable
+from daskmc.contracts.standard import intrinsic
 from daskmc.core.arrays import Array, Indices, Mask
 from daskmc.core.kernels.elementary import log_array
 from daskmc.core.streams import Stream
@@ -35,7 +35,7 @@ _FEWEST_FOR_SLOPES = 2000
 _ROUNDING = 1e-12
 
 
-def train(problem: Problem, product: American, times: Array, stream: Stream, effort: int = 1) -> Policy:
+def train(problem: Problem, product: Exercisable, times: Array, stream: Stream, effort: int = 1) -> Policy:
     with np.errstate(all="ignore"):
         return _Induction(problem, product, times, stream, effort).run()
 
@@ -46,11 +46,11 @@ class _Induction:
     Under Black-Scholes the martingale is the European value, and `net` is the early-exercise premium.
     """
 
-    def __init__(self, problem: Problem, product: American, times: Array, stream: Stream, effort: int) -> None:
+    def __init__(self, problem: Problem, product: Exercisable, times: Array, stream: Stream, effort: int) -> None:
         model, dates = problem.model, len(times) - 1
         self.product, self.times, self.certain = product, times, model.offers.deterministic or not dates
         self.open = may_be_optimal(model, product, times)
-        self.discounts = np.exp(model.log_discount(times))
+        self.discounts = np.exp(product.log_discounts(model, times))
         self.europeans = Europeans.if_known(model, product, times)
         self.view = StateVariables.of(
             model, product, problem.simulator(stream.child("pilot").normals(problem.dim, 0, 256)), problem.grid

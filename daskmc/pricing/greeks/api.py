@@ -54,15 +54,15 @@ def _checked(job: Request) -> tuple[Problem, Pass]:
 def _compute(job: Request) -> Greeks:
     started = time.perf_counter()
     (problem, measure), run, paths = _checked(job), job.run, job.run.path_count
-    if problem.product.type == "american":
+    if problem.product.needs_policy:
         from daskmc.pricing.exercise.policy import european_if_never_early
 
         problem = european_if_never_early(problem, run.steps)
-    cautions = [*job.model.cautions(), *job.product.cautions()]
+    cautions = [*job.model.cautions(), *job.product.cautions_on(job.model)]
     if run.has_tolerance:
         problem, paths, cautions = _sized_by_the_price(job, problem)
     with scheduling.one_blas_thread:
-        if problem.product.type == "american":
+        if problem.product.needs_policy:
             from daskmc.pricing.greeks.frontiers import over_policies
 
             price, measured = over_policies(measure, problem, paths, run)
@@ -85,7 +85,7 @@ def _compute(job: Request) -> Greeks:
 def _sized_by_the_price(job: Request, problem: Problem) -> tuple[Problem, int, list[str]]:
     """A tolerance is in money, so the Greeks take the steps and at least the paths with which the price meets it."""
     [result] = price_together([job.problem()], job.method, job.run)
-    if result.levels is None and problem.product.type != "american" and result.steps > problem.grid.steps:
+    if result.levels is None and not problem.product.needs_policy and result.steps > problem.grid.steps:
         problem = Problem.of(job.model, problem.product, result.steps)
     return problem, max(result.paths, min(job.run.path_count, DEFAULT_PATHS)), result.warnings
 

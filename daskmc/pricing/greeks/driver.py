@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from daskmc.core.streams import Stream
 from daskmc.engine import chunks, execute
@@ -10,6 +11,7 @@ from daskmc.engine.estimate import Estimate, summarise
 from daskmc.engine.plans import Plan
 from daskmc.engine.problem import Problem
 from daskmc.methods.base import Averaging
+from daskmc.methods.smoothing.integrands import Smoothed
 from daskmc.pricing.greeks import reuse
 from daskmc.pricing.greeks.bump_errors import missed_jump_error, truncation_error
 from daskmc.pricing.greeks.estimators import Builder, Sensitivity
@@ -37,9 +39,16 @@ class Pass:
     def __call__(self, problem: Problem, paths: int, stream: Stream) -> tuple[Estimate, list[Measured]]:
         """The price, and each of the sensitivities."""
         price_plan = reuse.price_plan(self.method, problem, paths, stream, self.options.estimator == "auto")
-        scales, smooth = Scales.of(problem), reuse.smooth_form if reuse.is_smoothed(price_plan) else None
+        scales, payoff = Scales.of(problem), price_plan.parts[0].estimand.payoff
+        smooth = partial(reuse.smooth_form, payoff.direction) if isinstance(payoff, Smoothed) else None
         build = Builder(
-            scales, self.options, paths, price_plan.draws.unit, reuse.plain_form(self.method, problem), smooth
+            scales,
+            self.options,
+            paths,
+            price_plan.draws.unit,
+            reuse.plain_form(self.method, problem),
+            smooth,
+            payoff.continuous,
         )
         sensitivities = [build(wanted) for wanted in self.inputs]
         plans = [price_plan, *_plans(sensitivities, price_plan, stream)]

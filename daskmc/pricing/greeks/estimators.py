@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from daskmc.contracts.graph import Op
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.engine.integrands import Combination, Integrand
@@ -60,8 +59,8 @@ def paths_are_continuous(problem: Problem, key: str) -> bool:
 
 
 def check_estimator(problem: Problem, estimator: str) -> None:
-    if estimator == "pathwise" and not problem.product.is_continuous:
-        reason = f"would miss the jumps of a {problem.product.type} payoff; use auto or finite_difference"
+    if estimator == "pathwise" and (problem.product.needs_policy or not problem.continuous):
+        reason = f"would miss the jumps of a {problem.product.kind} payoff; use auto or finite_difference"
         raise InputError(reason, "greeks.estimator", estimator)
     if estimator == "likelihood_ratio" and not likelihood.has_density(problem):
         reason = "needs exact lognormal steps with a density; use auto or finite_difference"
@@ -78,13 +77,14 @@ class Builder:
     unit: int  # the paths that a sampler spreads out together
     plain: Form
     smooth: Form | None = None
+    smooth_is_continuous: bool = False
 
     @property
     def problem(self) -> Problem:
         return self.scales.problem
 
     def __call__(self, wanted: Input) -> Sensitivity:
-        if wanted.key in TIME_KEYS and not self.problem.product.maturity:
+        if wanted.key in TIME_KEYS and not self.problem.product.last_time:
             return Sensitivity(wanted, "expired", Difference(Combination([(0.0, self.problem)])))
         refusal: InputError | None = None
         for estimator, form, stencil in self._candidates(wanted):
@@ -99,12 +99,15 @@ class Builder:
         """In order of preference."""
         asked, scale = self.options.estimator, self.scales(wanted)
         steady = paths_are_continuous(self.problem, wanted.key)
-        continuous = steady and self.problem.product.is_continuous
+        continuous = steady and self.problem.continuous
         pathwise = list(stencils.tiny(_PATHWISE_BUMP * scale, centred=False))
         wide = list(stencils.wide(self._wide_bump(wanted, continuous) * scale))
         if self.smooth:
             narrow = pathwise if wanted.order == 1 else list(stencils.wide(_SMOOTH_BUMP * scale))
-            yield from (("conditional", self.smooth, each) for each in (narrow if steady else wide))
+            yield from (
+                ("conditional", self.smooth, each)
+                for each in (narrow if steady and self.smooth_is_continuous else wide)
+            )
         if asked in ("auto", "pathwise") and continuous and wanted.order == 1:
             yield from (("pathwise", self.plain, each) for each in pathwise)
         suits = asked == "auto" and not continuous and self.problem.grid.steps <= _MOST_STEPS_FOR_A_RATIO
@@ -117,7 +120,7 @@ class Builder:
         """What is left of the bias falls as its fourth power, and the noise grows as it shrinks."""
         # Delta takes gamma's bump, so that the two share their paths.
         # At an exercise frontier, the martingale control leaves next to no jump.
-        lacking = 2 if wanted.key == "spot" and not continuous and self.problem.product.type != "american" else 1
+        lacking = 2 if wanted.key == "spot" and not continuous and not self.problem.sheet.nodes(Op.DECISION) else 1
         # Points spread evenly along a single normal are worth about the square of their number.
         worth = self.paths * (self.unit if self.problem.dim == 1 else 1)
         return min(_WIDE_BUMPS[lacking] * (1e6 / worth) ** 0.1 * self.options.bump, _WIDEST_BUMP)
@@ -128,14 +131,14 @@ class Builder:
         return likelihood.Reweighted(self.problem, moved), [likelihood.Reweighted(self.problem, moved, bare=True)]
 
     def _build(self, wanted: Input, estimator: str, form: Form, stencil: Stencil) -> Sensitivity | None:
-        bumped = [(1.0, wanted.moved(self.problem, amount)) for amount in stencil.amounts]
+        bumped = [wanted.moved(self.problem, amount) for amount in stencil.amounts]
         if estimator != "likelihood_ratio":
             shared = (wanted.on_same_paths(self.problem, amount) for amount in stencil.amounts)
             bumped = [cheaper or own for cheaper, own in zip(shared, bumped, strict=True)]
-        legs = [leg for _, problem in bumped if (leg := form(problem))]
+        legs = [leg for problem in bumped if (leg := form(problem))]
         if len(legs) < len(bumped):
             return None
-        factors, scale = wanted.sign * np.array([factor for factor, _ in bumped]), self.scales(wanted)
+        factors, scale = wanted.sign, self.scales(wanted)
         size = self.problem.scale / scale**wanted.order
         difference = Difference.of(factors * stencil.weights(wanted.order), legs, size)
         correction = Difference.of(factors * stencil.correction(wanted.order), legs, size) if stencil.coarse else None

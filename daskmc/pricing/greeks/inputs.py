@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from daskmc.contracts.base import Product, nudged, schedule_dates
+from daskmc.contracts.base import Product
+from daskmc.contracts.graph import Graph, Node, Op, nudged
+from daskmc.contracts.products.contract import Derived
+from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, suggest
 from daskmc.core.grid import SAME_TIME, Grid
@@ -18,15 +21,6 @@ MAX_SENSITIVITIES = 320
 # Time is no key of a model. `maturity` stretches the product's dates with it, and `dates` moves them all alike.
 TIME_KEYS = ("maturity", "dates")
 _KEY_OF = {"delta": "spot", "gamma": "spot", "vega": "vol", "rho": "rate", "theta": "maturity", "decay": "dates"}
-_SCHEDULE_KEYS = ("fixings", "exercises")
-_STRIKE_KEYS = dict.fromkeys(["european", "digital", "forward", "straddle", "asian", "lookback"], ("strike",)) | {
-    "call_spread": ("low_strike", "high_strike")
-}
-
-
-def own_type(spec: Model | Product) -> str:
-    """Its type, unless it only inherits one: a subclass need not behave as its parent does."""
-    return str(vars(type(spec)).get("type", ""))
 
 
 @dataclass(frozen=True)
@@ -67,17 +61,21 @@ class Input:
             return model.replace(**model.moved("vol", Move(add=amount), self.asset))
         return model.shifted(self.key, amount, self.asset)
 
-    def on_same_paths(self, problem: Problem, amount: float) -> tuple[float, Problem] | None:
-        """A move of the spot as a move of the strike and a factor, which needs no paths of its own."""
-        model, product = problem.model, problem.product
-        keys = _STRIKE_KEYS.get(own_type(product))
-        if self.key != "spot" or model.assets > 1 or not model.offers.scales_with_spot or not keys:
+    def on_same_paths(self, problem: Problem, amount: float) -> Problem | None:
+        """A move of the spot as a change of scale in the sheet, which needs no paths of its own."""
+        model, asset = problem.model, self.asset or 0
+        if self.key != "spot" or not amount or not model.offers.scales_with_spot or problem.sheet.nodes(Op.DECISION):
             return None
-        if getattr(product, "past_fixings", ()):
+        sheet, growth = problem.product.traced(model, problem.grid), 1 + amount / float(model.each("spot")[asset])
+        if not all(watch.underlying.is_one_spot for watch in sheet.watches):
             return None
-        growth = 1 + amount / float(model.each("spot")[0])
-        strikes = {key: getattr(product, key) / growth for key in keys if getattr(product, key) is not None}
-        return 1.0 if product.type == "digital" else growth, Problem(model, product.replace(**strikes), problem.grid)
+
+        def scaled(new: Graph, node: Node, _: list[Node]) -> Node | None:
+            op, data = sheet.graph.ops[node], sheet.graph.data[node]
+            moves = (op is Op.SPOT and data[1] == asset) or (op is Op.EXTREME and data.underlying.assets == (asset,))
+            return new.linear([(new.add(op, (), data), growth)]) if moves else None
+
+        return Problem(model, Derived(source=sheet.rebuilt(scaled)), problem.grid)
 
 
 def inputs_for(model: Model, product: Product, options: GreekOptions) -> list[Input]:
@@ -108,7 +106,7 @@ def inputs_for(model: Model, product: Product, options: GreekOptions) -> list[In
 
 
 def _check(wanted: Input, model: Model, product: Product, options: GreekOptions) -> None:
-    if wanted.key == "dates" and product.type in ("asian", "payoff") and _is_watched_throughout(product):
+    if wanted.key == "dates" and product.follows_grid:
         raise InputError("decay needs a count or a list of fixings; use theta", "greeks.names", options.names)
     if wanted.key in TIME_KEYS:
         return
@@ -124,48 +122,36 @@ def _check(wanted: Input, model: Model, product: Product, options: GreekOptions)
     raise InputError(f"this model has no {wanted.name} ({refusal}); leave it out", "greeks.names", options.names)
 
 
-def levels_of(product: Product) -> list[float]:
-    """The levels of today's underlying at which the price has a kink or a jump."""
-    levels = list(product.levels_to_avoid())
-    if product.type == "lookback" and (strike := getattr(product, "strike", None)) is not None:
-        levels.append(strike)
-    if policy := getattr(product, "policy", None):
-        levels += policy.frontier[np.isfinite(policy.frontier)][:1].tolist()
-    return levels
-
-
 def first_date(product: Product) -> float:
     """The first date after today, or the maturity if it is watched all the time."""
     later = product.dates()[product.dates() > SAME_TIME]
-    return product.maturity if _is_watched_throughout(product) or not len(later) else float(later[0])
+    return (
+        product.last_time if (product.is_watched_throughout and len(later) < 2) or not len(later) else float(later[0])
+    )
+
+
+def level_today(problem: Problem) -> float:
+    underlying = problem.analysis.underlying or Underlying.asset(0)
+    return float(underlying.of(problem.model.each("spot")[:, None])[0])
 
 
 def _sides(problem: Problem) -> Any:
-    product = problem.product
-    if hasattr(product, "is_touched_today"):
-        return product.is_touched_today(problem.model)
-    if not getattr(product, "includes_today", True):
+    if not getattr(problem.product, "includes_today", True):
         return None
-    return [product.level_today(problem.model) >= nudged(level, -1.0) for level in levels_of(product)]
-
-
-def _is_watched_throughout(product: Product) -> bool:
-    return any(getattr(product, key, None) == "continuous" for key in _SCHEDULE_KEYS)
+    kinks = problem.product.kinks_today(problem.model)
+    return problem.sheet.today, [level_today(problem) >= nudged(level, -1.0) for level in kinks]
 
 
 def _retimed(problem: Problem, amount: float, together: bool) -> Problem:
-    product: Any = problem.product
-    pivot = first_date(product) if together else product.maturity
+    product = problem.product
+    pivot = first_date(product) if together else product.last_time
 
     def later(times: Any) -> Array:
         return times + amount * np.minimum(np.asarray(times) / pivot, 1.0)
 
-    changes: dict[str, Any] = {"maturity": float(later(product.maturity))}
-    for key in _SCHEDULE_KEYS:
-        schedule = getattr(product, key, None)
-        if isinstance(schedule, tuple) or (together and isinstance(schedule, int)):
-            changes[key] = later(schedule_dates(schedule, product.maturity)).tolist()
-    retimed = product.replace(**changes)
+    retimed = product.retimed(later)
     if not np.allclose(retimed.dates(), later(product.dates()), rtol=1e-14, atol=SAME_TIME):
-        raise InputError("has dates that do not move with it, so it has no theta", "product.maturity", product.maturity)
+        raise InputError(
+            "has dates that do not move with it, so it has no theta", "product.maturity", product.last_time
+        )
     return Problem(problem.model, retimed, Grid(later(problem.grid.times)))

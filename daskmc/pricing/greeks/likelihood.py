@@ -33,9 +33,7 @@ def applies(problem: Problem, wanted: Input) -> bool:
     product = problem.product
     if not has_density(problem) or (product.dates() <= SAME_TIME).any():
         return False
-    kinked_in_today = product.type == "lookback" or (
-        product.type == "asian" and getattr(product, "fixings", None) == "continuous"
-    )
+    kinked_in_today = problem.analysis.extremes or product.follows_grid
     if wanted.order == 2 and kinked_in_today:
         return False
     return wanted.key in _DIFFUSION_KEYS or (wanted.key in TIME_KEYS and not problem.model.jumps)

@@ -10,18 +10,19 @@ import numpy as np
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.core.streams import Stream
-from daskmc.engine.draws import Draws
+from daskmc.engine.draws import Draws, PseudoDraws
 from daskmc.engine.integrands import Combination
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.engine.problem import Problem
 from daskmc.methods.base import Averaging
 from daskmc.methods.controls.base import Control
-from daskmc.methods.smoothing.payoffs import Smoothed, smoothed
+from daskmc.methods.pilot.candidates import weighted
+from daskmc.methods.smoothing.integrands import Smoothed, smoothed
 from daskmc.pricing.greeks.estimators import Difference, Form, Leg
 
 # Their means follow a bump. That of a user's control is a number, which does not.
 _MOVING_CONTROLS = ("forward", "geometric", "vanilla")
-_UNITS_PER_CONTROL = 12
+_UNITS_PER_CONTROL, _WEIGHTING_PATHS = 12, 1024
 
 
 def price_plan(method: Averaging, problem: Problem, paths: int, stream: Stream, may_smooth: bool) -> Plan:
@@ -36,9 +37,9 @@ def is_smoothed(plan: Plan) -> bool:
     return isinstance(plan.parts[0].estimand.payoff, Smoothed)
 
 
-def smooth_form(problem: Problem) -> Leg | None:
-    payoff = smoothed(problem)
-    return None if payoff is None else (payoff, [tangent] if (tangent := payoff.tangent()) else [])
+def smooth_form(direction: Array, problem: Problem) -> Leg | None:
+    payoff = smoothed(problem, direction)
+    return None if payoff is None else (payoff, payoff.controls())
 
 
 def plain_form(method: Averaging, problem: Problem) -> Form:
@@ -46,7 +47,7 @@ def plain_form(method: Averaging, problem: Problem) -> Form:
     controls = [each for each in getattr(method, "controls", ()) if each.type in _MOVING_CONTROLS]
     if (
         method.type == "auto"
-        and getattr(problem.product, "average", None) == "arithmetic"
+        and any(len(each.weights) > 1 for each in problem.analysis.boundaries)
         and problem.model.offers.exact
     ):
         controls = [Control.build("geometric")]
@@ -56,7 +57,7 @@ def plain_form(method: Averaging, problem: Problem) -> Form:
 def _with_controls(controls: Sequence[Control], problem: Problem) -> Leg:
     if problem.certain:
         return problem, []
-    found = list(getattr(problem.product, "martingale_controls", lambda _: [])(problem))
+    found = list(problem.product.martingale_controls(problem) or [])
     for control in controls:
         with suppress(InputError, ArithmeticError):
             found += control.integrands(problem)
@@ -69,11 +70,13 @@ def plan_for(difference: Difference, price: Plan, stream: Stream) -> Plan:
     units = sum(part.stop - part.start for part in price.parts) // draws.unit
     # The price's controls are functions of just its own normals.
     fits = payoff.dim <= draws.dim
-    parts = []
+    own, parts = difference.controls, []
+    if isinstance(smooth := price.parts[0].estimand.payoff, Smoothed) and fits:
+        # Those of a smoothed payoff are many and much alike, so they are weighted beforehand.
+        known = {"forwards": [*own, *smooth.controls()]}
+        own = list(weighted(payoff, known, PseudoDraws(stream.child("weights"), draws.dim), _WEIGHTING_PATHS).values())
     for part in price.parts:
-        controls = [*difference.controls, *(part.estimand.controls if fits else ())][
-            : max(units // _UNITS_PER_CONTROL - 1, 0)
-        ]
+        controls = [*own, *(part.estimand.controls if fits else ())][: max(units // _UNITS_PER_CONTROL - 1, 0)]
         estimand = Estimand(payoff, controls, [0.0] * len(controls), "always" if controls else "no")
         parts.append(part.with_estimand(estimand))
     return Plan(draws if fits else _Extended(draws, stream.child("more rows"), payoff.dim), parts)

@@ -9,7 +9,7 @@ from daskmc.core.arrays import Array
 from daskmc.core.streams import Stream
 from daskmc.engine.integrands import tile_width
 from daskmc.engine.problem import Problem
-from daskmc.pricing.greeks.inputs import Input, first_date, levels_of
+from daskmc.pricing.greeks.inputs import Input, first_date, level_today
 
 _PROBES = 256
 _LEAST_SPREAD = 1e-4
@@ -46,25 +46,25 @@ class Scales:
         if wanted.key == "spot":
             return float(model.each("spot")[wanted.asset or 0]) * min(self._of_log_spot(spread, horizon), 0.5)
         if wanted.key in ("rate", "dividend"):
-            return min(spread, 0.5) / max(horizon, min(product.maturity, 1.0))
+            return min(spread, 0.5) / max(horizon, min(product.last_time, 1.0))
         if wanted.key == "vol" and not wanted.is_parameter:
             return 0.5 * min(spread, 2.0) / math.sqrt(horizon)
         if wanted.key in ("maturity", "dates"):
             drift = float(np.ptp(model.log_forward(np.array([0.0, horizon])), axis=0).max())
-            span = product.maturity if wanted.key == "maturity" else first_date(product)
+            span = product.last_time if wanted.key == "maturity" else first_date(product)
             return span * min(0.5, spread / (drift + 1e-300))
         return _FIXED_SCALES.get(wanted.key) or 0.5 * self._size(wanted) or 0.1
 
     def _of_log_spot(self, spread: float, horizon: float) -> float:
         product = self.problem.product
-        dates, today = product.dates(), product.level_today(self.problem.model)
+        dates, today = product.dates(), level_today(self.problem)
         typical = spread * math.sqrt(max(float(dates.mean()) / horizon, 1e-4)) if dates.any() else spread
         first = spread * math.sqrt(min(max(first_date(product) / horizon, 1e-4), 1.0))
-        if product.type == "autocall":
-            return first
-        # Close to a barrier, the price bends within the distance that the spot covers by the first fixing.
-        gaps = [abs(math.log(level / today)) for level in levels_of(product) if level * today > 0]
-        return min([typical, *(gap + first for gap in gaps)])
+        # Close to a barrier, the price bends within the distance that the spot covers by the time that is looked at.
+        jumps = [each for each in self.problem.analysis.boundaries if each.jumps and each.level is not None]
+        marks = [(each.level or 0.0, max(first, spread * math.sqrt(each.time / horizon))) for each in jumps]
+        marks += [(level, first) for level in product.kinks_today(self.problem.model)]
+        return min([typical, *(abs(math.log(level / today)) + reach for level, reach in marks if level * today > 0)])
 
     def _size(self, wanted: Input) -> float:
         value = getattr(self.problem.model, wanted.key)

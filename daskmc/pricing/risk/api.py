@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from daskmc.contracts.base import Product, schedule_dates
+from daskmc.closed_forms.revaluation import formula_for
+from daskmc.contracts.base import Product
+from daskmc.contracts.graph import Op
+from daskmc.contracts.standard import schedule_dates
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, warn
 from daskmc.core.grid import SAME_TIME
 from daskmc.engine import scheduling
+from daskmc.engine.plots import check_plot_file
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import DEFAULT_PATHS, Run
 from daskmc.methods.base import Averaging, Method
@@ -22,7 +26,6 @@ from daskmc.pricing import prices
 from daskmc.pricing.request import Request
 from daskmc.pricing.risk import report
 from daskmc.pricing.risk.book import Book
-from daskmc.pricing.risk.formulas import formula_for
 from daskmc.pricing.risk.measures import measure
 from daskmc.pricing.risk.options import STOCK, Position, RiskOptions
 from daskmc.pricing.risk.scenarios import Scenarios
@@ -34,7 +37,7 @@ _COLUMNS = tuple(name + suffix for name in report.SINGLE[1:] for suffix in ("", 
 def risk_of(job: Request, plot: Path | None = None) -> xr.Dataset:
     request = _Portfolio.of(job)
     if plot:
-        report.check_plot_file(plot, "plot")
+        check_plot_file(plot, "plot")
     dataset = request.compute()
     warn(dataset.attrs["warnings"])
     if plot:
@@ -88,7 +91,7 @@ class _Portfolio:
     @property
     def times(self) -> Array:
         """Those of the profile after today. A count of them runs to the last maturity."""
-        end = max((product.maturity for product in self.products), default=0.0)
+        end = max((product.last_time for product in self.products), default=0.0)
         count = self.options.times
         times = schedule_dates(count, end if end > 1e-9 else self.options.horizon) if isinstance(count, int) else count
         return np.array([each for each in times if each > SAME_TIME])
@@ -104,7 +107,7 @@ class _Portfolio:
             scenarios = Scenarios.prepare(book, options.horizon, self.times, self.method, run, options.training_paths)
             figures = measure(scenarios, options, run)
         ways = (
-            f"{given.type} by {'formula' if index in scenarios.formulas else 'regression'}"
+            f"{given.kind} by {'formula' if index in scenarios.formulas else 'regression'}"
             for index, given in enumerate(self.products)
         )
         attributes = {key: getattr(options, key) for key in ("horizon", "level", "exposure_level")} | {
@@ -120,19 +123,28 @@ class _Portfolio:
         return report.dataset_of(figures, scenarios.today, self.times, attributes)
 
     def _frozen(self, position: Position) -> Position:
-        if not isinstance(position.product, Product) or position.product.type != "american":
+        if not isinstance(position.product, Product) or not position.product.needs_policy:
             return position
         from daskmc.pricing.exercise.policy import european_if_never_early, freeze
 
-        problem = european_if_never_early(Problem.of(self.model, position.product), None)
+        problem = european_if_never_early(
+            prices.checked_problem(self.model, position.product, self.method, Run()), None
+        )
         return position.replace(product=freeze(problem, self.run).product)
 
     def _cautions(self) -> list[str]:
-        found = [warning for each in (self.model, *self.products, self.options) for warning in each.cautions()]
+        found = [
+            *self.model.cautions(),
+            *(w for each in self.products for w in each.cautions_on(self.model)),
+            *self.options.cautions(),
+        ]
         level = max(self.options.level, self.options.exposure_level)
         if (beyond := self.run.path_count * (1 - level)) < _FEW_IN_THE_TAIL:
             found.append(f"only {beyond:.0f} paths lie beyond the {level:g} quantile, too few to trust its error")
-        if any(each.type == "payoff" and getattr(each, "fixings", 1) != 1 for each in self.products):
+        if any(
+            each.sheet(self.model).nodes(Op.CALL) and (each.follows_grid or len(each.dates()) > 1)
+            for each in self.products
+        ):
             found.append("a payoff function is revalued on the mean and extremes of its past, which may miss risk")
         return found
 

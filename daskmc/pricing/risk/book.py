@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from daskmc.contracts.base import Product
+from daskmc.contracts.program import Channels
 from daskmc.core.arrays import Array, Indices
 from daskmc.core.errors import InputError
 from daskmc.core.fields import PerAsset
@@ -19,17 +20,17 @@ from daskmc.engine import scheduling
 from daskmc.engine.integrands import tile_width
 from daskmc.engine.problem import Simulator, grid_for
 from daskmc.models.base import Model
-from daskmc.pricing.risk.holdings import Holding, Life
+from daskmc.pricing.risk.holdings import Holding, Snapshot
 from daskmc.pricing.risk.options import STOCK, Position
 
-# Each barrier is bridged on its own between steps, which is right for two together only if the steps are short.
+# Each extreme is bridged on its own between steps, which is right for two together only if the steps are short.
 _STEPS_FOR_SEVERAL_BRIDGES = 64
 _MOST_LOG_GROWTH = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """A path's normals are the model's, then the products' own for each step, then one for barriers."""
+    """A path's normals are the model's, and then for each step, one for each extreme that is watched."""
 
     model: Model
     grid: Grid
@@ -46,7 +47,7 @@ class Book:
         for each in positions:
             shares[each.asset or 0] += each.quantity * (each.product == STOCK)
         products: list[Any] = [each.product for each in held]
-        dates = np.concatenate([times, *(np.append(product.dates(), product.maturity) for product in products)])
+        dates = np.concatenate([times, *(np.append(product.dates(), product.last_time) for product in products)])
         grid = grid_for(model, dates, steps, _steps_wanted(model, products, float(dates.max())))
         holdings = [Holding(model, product, grid) for product in products]
         return cls(model, grid, drift, shares, [each.quantity for each in held], holdings)
@@ -57,7 +58,7 @@ class Book:
 
     @cached_property
     def dim(self) -> int:
-        return self._model_rows + self._rows_per_step * self.grid.steps + 1
+        return self._model_rows + self._rows_per_step * self.grid.steps
 
     def simulator(self, row: int) -> Simulator:
         """Its spots have the real-world drift up to this row of the grid, and the forwards' after it."""
@@ -102,23 +103,28 @@ class Book:
             scheduling.stop_if_abandoned()
             yield stream.normals(self.dim, at, min(width, stop - at))
 
-    def lives(self, paths: Paths, z: Array) -> list[Life]:
-        return [Life(holding, paths, z[self._model_rows :]) for holding in self.holdings]
+    def snapshots(self, index: int, rows: tuple[int, ...], paths: Paths, z: Array) -> dict[int, Snapshot]:
+        """Of one holding, on some rows of the grid."""
+        return self.holdings[index].snapshots(rows, paths, z[self._model_rows :], self._channels)
 
     @cached_property
     def _model_rows(self) -> int:
         return Simulator(self.model, self.grid).dim
 
     @cached_property
+    def _channels(self) -> Channels:
+        return list(dict.fromkeys(channel for each in self.holdings for channel in each.sheet.channels))
+
+    @property
     def _rows_per_step(self) -> int:
-        return max((each.product.normals_per_step(self.model) for each in self.holdings), default=0)
+        return len(self._channels)
 
 
 def _steps_wanted(model: Model, products: Sequence[Product], horizon: float) -> int:
     wanted = [
-        min(math.ceil(steps * horizon / product.maturity), max(steps, 1024))
+        min(math.ceil(steps * horizon / product.last_time), max(steps, 1024))
         for product in products
-        if product.maturity and (steps := product.default_steps(model)) > 1
+        if product.last_time and (steps := product.default_steps(model)) > 1
     ]
-    bridged = sum(getattr(product, "fixings", None) == "continuous" for product in products)
+    bridged = len({watch.channel for product in products for watch in product.sheet(model).watches})
     return max([_STEPS_FOR_SEVERAL_BRIDGES if bridged > 1 else 1, *wanted])

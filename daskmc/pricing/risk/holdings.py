@@ -1,123 +1,137 @@
-"""A product on a portfolio's grid: what it pays on a path, when, and what is known of it on the way."""
+"""A product on a portfolio's grid: what it has paid by each date, what it will pay, and what is known of it then."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
-from daskmc.contracts.base import Reader, schedule_dates
-from daskmc.core.arrays import Array, Indices, Mask
+from daskmc.contracts import state
+from daskmc.contracts.base import Product
+from daskmc.contracts.boundaries import Analysis
+from daskmc.contracts.graph import Graph, Node, Op
+from daskmc.contracts.program import Channels, Program
+from daskmc.contracts.sheet import Flow
+from daskmc.contracts.tape import NO_ROWS
+from daskmc.contracts.underlyings import Underlying
+from daskmc.core.arrays import Array, Mask
 from daskmc.core.grid import SAME_TIME, Grid
-from daskmc.core.paths import ALL, Paths
+from daskmc.core.paths import Paths
 from daskmc.engine.problem import Problem
 from daskmc.models.base import Model
+
+_MOST_MEMORIES = 4
+_MOST_ASSETS_IN_FULL = 4
+_MOST_STATES = 2
+
+
+class Snapshot(NamedTuple):
+    """A holding on one date, for each path. Amounts are present values today."""
+
+    paid: Array  # before the date
+    due: Array  # known by then, and yet to be paid
+    future: Array  # what it went on to pay besides
+    is_open: Mask  # where that is still in doubt
+    untouched: Mask  # which side of its barrier it is on, if it remembers one
+    variables: Array  # what its value is regressed on, as (variable, path). The first gets a fine spline
+
+    @property
+    def cash(self) -> Array:
+        return self.paid + self.due + self.future
 
 
 class Holding:
     """A product whose dates all lie on `grid`. With early exercise, its policy is already frozen."""
 
-    def __init__(self, model: Model, product: Any, grid: Grid) -> None:
+    def __init__(self, model: Model, product: Product, grid: Grid) -> None:
         self.model, self.product, self.grid = model, product, grid
-        # What it pays is known by the first of these rows, and paid by the second.
-        self.known_row, self.last_row = grid.rows(np.array([product.dates().max(initial=0.0), product.maturity]))
+        self.known_row = int(grid.rows(np.array(product.dates().max(initial=0.0))))
         self.problem = Problem(model, product, Grid(grid.times[: self.known_row + 1]))
-        self._readers: dict[int, Reader] = {}
+        # A scenario has touched a barrier or it has not.
+        self.sheet = product.sheet(model, self.problem.grid, draw_extremes=True)
+        self._programs: dict[tuple[int, ...], tuple[Program, list[int]]] = {}
 
-    def reader_up_to(self, row: int) -> Reader:
-        """Before the last date, that of a barrier or a lookback which ends at this row."""
-        if row not in self._readers:
-            product, time = self.product, float(self.grid.times[row])
-            if row < self.known_row:
-                dates = schedule_dates(product.fixings, product.maturity)
-                past = np.minimum(dates[dates <= time + SAME_TIME], time).tolist() or [0.0]
-                throughout = product.fixings == "continuous"
-                product = product.replace(maturity=time, fixings="continuous" if throughout else past)
-            self._readers[row] = product.reader(self.model, Grid(self.grid.times[: row + 1]))
-        return self._readers[row]
+    def snapshots(self, rows: tuple[int, ...], paths: Paths, normals: Array, channels: Channels) -> dict[int, Snapshot]:
+        if rows not in self._programs:
+            graph = self._analysis.graph.fork()
+            groups = [self._nodes(graph, float(self.grid.times[row])) for row in rows]
+            program = Program(*graph.rebuilt([n for each in groups for n in each]), self.model, self.grid, channels)
+            self._programs[rows] = program, np.cumsum([len(each) for each in groups])[:-1].tolist()
+        program, edges = self._programs[rows]
+        values = program(paths, normals, self._decide(paths) if self._decide else NO_ROWS)
+        found = {}
+        for row, (paid, due, future, is_open, untouched, *own) in zip(rows, np.split(values, edges), strict=True):
+            variables = np.array([*own, *self._of_market(paths, row)] if row < self.known_row else own)
+            found[row] = Snapshot(paid, due, future, is_open > 0, untouched > 0, variables)
+        return found
+
+    @cached_property
+    def _decide(self) -> Any:
+        return self.product.decisions(self.model, self.grid)
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self.sheet)
+
+    @cached_property
+    def _underlying(self) -> Underlying:
+        assets = self.model.assets
+        return self._analysis.underlying or Underlying(tuple(range(assets)), (1 / assets,) * assets)
+
+    def _nodes(self, graph: Graph, time: float) -> list[Node]:
+        paid, due, future = (list[tuple[Flow, float]]() for _ in range(3))
+        for flow, discount in zip(
+            self.sheet.flows, self.sheet.discounts(self.model.log_discount).tolist(), strict=True
+        ):
+            is_known = graph.known[flow.amount] <= time + SAME_TIME
+            (paid if flow.time < time - SAME_TIME else due if is_known else future).append((flow, discount))
+        sums = [graph.linear((flow.amount, discount) for flow, discount in each) for each in (paid, due, future)]
+        if not future:
+            return [*sums, graph.zero, graph.one, graph.zero]
+        [alive] = state.running(graph, Op.AND, state.links(graph, Op.AND, future[0][0].alive), [time], graph.one)
+        memories = state.remembered(graph, [flow.amount for flow, _ in future], time, alive)
+        truths = [each for each in memories if graph.is_truth(each)][:1]
+        numbers = [each for each in memories if each not in truths][:_MOST_MEMORIES]
+        return [*sums, alive, truths[0] if truths else graph.one, *self._variables(graph, time, numbers)]
+
+    def _variables(self, graph: Graph, time: float, memories: Sequence[Node]) -> list[Node]:
+        analysis, level = self._analysis, self._underlying.at(graph, time)
+        last = analysis.boundaries[-1] if analysis.boundaries else None
+        if last and len(memories) == 1 and last.underlying and len(last.weights) > 1 and last.time > time:
+            # An average, were the underlying to stay where it is.
+            gap = graph.linear(
+                (last.underlying.at(graph, min(at, time)), weight) for at, weight in last.weights.items()
+            )
+            return [gap if last.constant else _relative(graph, gap, [level, graph.difference(level, gap)]), level]
+        if len(memories) == len(analysis.extremes) == 1:
+            [(node, (_, side))] = analysis.extremes.items()
+            strikes = self.product.kinks_today(self.model)
+            op = Op.MAX if side > 0 else Op.MIN
+            [so_far] = state.running(graph, op, state.links(graph, op, node), [time], graph.constant(-side * np.inf))
+            extreme = graph.extreme(side, [so_far, *map(graph.constant, strikes)])
+            return [_relative(graph, graph.difference(level, extreme), [level, extreme]), extreme]
+        return list(dict.fromkeys([level, *memories]))
+
+    def _of_market(self, paths: Paths, row: int) -> list[Array]:
+        """The model's state, and how the underlying is made up."""
+        underlying, assets, found = self._underlying, self.model.assets, list[Array]()
+        if paths.state is not None:
+            # Prices are more nearly polynomial in a volatility than in a variance.
+            roots = np.copysign(np.sqrt(abs(paths.state[row])), paths.state[row])
+            mean = abs(underlying.all_weights(assets)) @ roots[:assets] if len(roots) >= assets else roots.mean(axis=0)
+            found += list(roots[:_MOST_STATES]) if assets <= _MOST_STATES else [mean]
+        if 1 < assets <= _MOST_ASSETS_IN_FULL or underlying.side:
+            spots = paths.spot(slice(row, row + 1))[0]
+            level, scales = underlying.of(spots), underlying.all_weights(assets)[:, None] if underlying.side else 1.0
+            ratios = (scales * spots - level) / (abs(scales * spots) + abs(level) + 1e-300)
+            found += list(ratios if assets <= _MOST_ASSETS_IN_FULL else np.sort(abs(ratios), axis=0)[1:3])
+        return found
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Holding, (self.model, self.product, self.grid)
 
 
-@dataclass(frozen=True)
-class Life:
-    """A holding along a tile of paths. `normals` are the products' own: one for each step, and then one more."""
-
-    holding: Holding
-    paths: Paths
-    normals: Array
-
-    @cached_property
-    def cash(self) -> Array:
-        """The present value of what it pays."""
-        statistics = self._final_statistics
-        if self.holding.product.type == "barrier":
-            statistics = np.array([self._survives(statistics[0]), statistics[1]], dtype=float)
-        return self.holding.problem.value(statistics)
-
-    @cached_property
-    def end_rows(self) -> Indices:
-        """Where it pays, and ends."""
-        holding, product = self.holding, self.holding.product
-        if hasattr(product, "exercise_rows"):
-            return product.exercise_rows(self._whole, holding.model, holding.problem.grid)
-        if product.type == "autocall":
-            return holding.grid.rows(product.dates())[self._final_statistics[0].astype(np.intp)]
-        return np.full(self.normals.shape[1], holding.last_row)
-
-    @cached_property
-    def levels(self) -> Array:
-        """The underlying, as (row, path)."""
-        return self.holding.product.level(self._whole, ALL)
-
-    def is_open(self, row: int) -> Mask:
-        """Where what it will pay is still in doubt."""
-        return (row < self.holding.known_row) & (row < self.end_rows)
-
-    def is_touched(self, row: int) -> Mask:
-        """Where a barrier has been touched."""
-        if self.holding.product.type != "barrier":
-            return np.zeros(self.normals.shape[1], dtype=bool)
-        return ~self._survives(self.statistics(row)[0])
-
-    def spots(self, row: int) -> Array:
-        return self.paths.spot(slice(row, row + 1))[0]
-
-    def statistics(self, row: int) -> Array:
-        paths = self._whole if row == self.holding.known_row else _up_to(self.paths, row)
-        own = row * self.holding.product.normals_per_step(self.holding.model)
-        return self.holding.reader_up_to(row)(paths, self.normals[:own])
-
-    @cached_property
-    def _whole(self) -> Paths:
-        return _up_to(self.paths, self.holding.known_row)
-
-    @cached_property
-    def _final_statistics(self) -> Array:
-        return self.statistics(self.holding.known_row)
-
-    def _survives(self, chance: Array) -> Mask:
-        """A scenario has touched a barrier between its steps or it has not. One draw settles that for all times."""
-        return (chance >= 1) | (self._draw < chance)
-
-    @cached_property
-    def _draw(self) -> Array:
-        return ndtr(self.normals[-1])
-
-
-def _up_to(paths: Paths, row: int) -> Paths:
-    stepped, variances = paths.stepped[: row + 1], paths.step_variance
-
-    def step_variance() -> Array:
-        assert variances is not None
-        whole = np.asarray(variances())
-        return whole[:row] if whole.ndim == 3 else whole
-
-    return Paths(
-        spot=None if paths.in_logs else stepped,
-        log_spot=stepped if paths.in_logs else None,
-        step_variance=step_variance if variances else None,
-        state=None if paths.state is None else paths.state[: row + 1],
-    )
+def _relative(graph: Graph, gap: Node, sizes: Sequence[Node]) -> Node:
+    """Nearly a log ratio, and finite whatever the signs."""
+    absolute = (graph.extreme(1.0, [each, graph.linear([(each, -1.0)])]) for each in sizes)
+    return graph.function(Op.DIVIDE, gap, graph.linear(((each, 1.0) for each in absolute), 1e-300))

@@ -16,9 +16,8 @@ from daskmc.core.least_squares import solve_normal_equations
 from daskmc.core.streams import Stream
 from daskmc.engine.plans import not_finite
 from daskmc.pricing.risk.book import Book
-from daskmc.pricing.risk.holdings import Life
+from daskmc.pricing.risk.holdings import Snapshot
 from daskmc.pricing.risk.splines import Basis, Surface
-from daskmc.pricing.risk.variables import variables
 
 GROUPS = 8
 # What a single path counts for beside a pair's difference.
@@ -35,6 +34,7 @@ class Sample(NamedTuple):
     control: Array  # what it pays on the same normals with no real-world drift, less today's price
     is_open: Mask
     is_touched: Mask
+    cash: Array  # all that it pays, before the date too
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,8 @@ class Regression:
     is_doubtful: bool
     tail_value: float  # the part of today's price that is owed to paths which the sample all but lacks
 
-    def __call__(self, life: Life, row: int, variants: int) -> Array:
-        known, touched = variables(life, row), life.is_touched(row)
+    def __call__(self, snapshot: Snapshot, variants: int) -> Array:
+        known, touched = snapshot.variables, ~snapshot.untouched
         values = np.zeros((variants, len(touched)))
         for inside, fitted in zip([~touched, touched], self.regimes, strict=True):
             # One that no training path met is too rare to matter, and borrows the other's fit.
@@ -83,7 +83,7 @@ def _rarity(sample: Sample, price: float) -> tuple[bool, float]:
     beyond_usual = abs(float(np.median(sample.control)))
     if beyond_usual <= 1e-9 * abs(price) or not sample.is_open.any():
         return False, 0.0
-    unusual = np.count_nonzero(sample.values != np.median(sample.values))
+    unusual = np.count_nonzero(sample.cash != np.median(sample.cash))
     return bool(unusual < _FEW_UNUSUAL), beyond_usual if unusual < _NEXT_TO_NONE else 0.0
 
 
@@ -94,18 +94,26 @@ def _samples(book: Book, prices: dict[int, float], row: int, paths: int, stream:
         mirrored = z.copy()
         mirrored[future] *= -1
         with np.errstate(all="ignore"):
-            lives = [book.lives(mixed(each), each) for each in (z, mirrored)]
-            twins = lives if mixed == neutral else [book.lives(neutral(each), each) for each in (z, mirrored)]
-            samples = [
-                Sample(
-                    variables(lives[0][index], row),
-                    (lives[0][index].cash + lives[1][index].cash) / (2 * book.discounts[row]),
-                    (twins[0][index].cash + twins[1][index].cash) / 2 - price,
-                    lives[0][index].is_open(row),
-                    lives[0][index].is_touched(row),
+            real = [(mixed(each), each) for each in (z, mirrored)]
+            twins = real if mixed == neutral else [(neutral(each), each) for each in (z, mirrored)]
+            samples = []
+            for index, price in prices.items():
+                one, mirror = (book.snapshots(index, (row,), *each)[row] for each in real)
+                pair = (one, mirror) if twins is real else (book.snapshots(index, (row,), *each)[row] for each in twins)
+                values, control = (
+                    (one.future + mirror.future) / (2 * book.discounts[row]),
+                    sum(each.cash for each in pair) / 2,
                 )
-                for index, price in prices.items()
-            ]
+                samples.append(
+                    Sample(
+                        one.variables,
+                        values,
+                        np.asarray(control) - price,
+                        one.is_open,
+                        ~one.untouched,
+                        one.cash + mirror.cash,
+                    )
+                )
         yield samples
 
 

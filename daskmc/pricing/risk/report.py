@@ -1,6 +1,5 @@
 """Risk figures as a dataset, as text and as a plot."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import xarray as xr
 from scipy.special import ndtri
 
 from daskmc.core.arrays import Array
-from daskmc.core.errors import InputError
 from daskmc.core.extras import require
 from daskmc.core.formatting import duration, plus_minus
 from daskmc.engine.quantiles import Figure
@@ -59,14 +57,6 @@ def to_text(dataset: xr.Dataset) -> str:
     footer.append(("intervals", f"{100 * dataset.confidence:g}% confidence"))
     lines = [f"{name:<20}{value:<{width}}{note}".rstrip() for name, value, note in rows]
     return "\n".join([*lines, "", *(f"{name:<20}{text}" for name, text in footer)])
-
-
-def check_plot_file(file: Path, field: str) -> None:
-    formats = require("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
-    if file.suffix[1:].lower() not in formats:
-        raise InputError("must end in .png, .svg, .pdf or another kind of image", field, str(file))
-    if file.is_dir() or not file.parent.is_dir():
-        raise InputError("must be a file in a folder that exists", field, str(file))
 
 
 def plot(dataset: xr.Dataset) -> Any:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from daskmc.closed_forms.revaluation import Formula, formula_for
 from daskmc.core.arrays import Array, Indices
 from daskmc.core.streams import Stream
 from daskmc.engine import scheduling
@@ -17,8 +18,7 @@ from daskmc.engine.run import Run
 from daskmc.methods.base import Averaging
 from daskmc.pricing.risk import regression
 from daskmc.pricing.risk.book import Book
-from daskmc.pricing.risk.formulas import Formula, formula_for
-from daskmc.pricing.risk.holdings import Life
+from daskmc.pricing.risk.holdings import Snapshot
 from daskmc.pricing.risk.regression import Regression
 
 _FEWEST_PRICING_PATHS = 2**15
@@ -56,7 +56,7 @@ class Scenarios:
                 tasks[row] = partial(regression.train, book, means, row, training_paths, stream)
         fitted = dict(zip(tasks, scheduling.run_tasks("revalue", list(tasks.values())) if tasks else [], strict=True))
         warnings += [
-            f"too few training paths show the risk of the {book.holdings[index].product.type}, "
+            f"too few training paths show the risk of the {book.holdings[index].product.kind}, "
             "so the error bars are not to be trusted; raise risk.training_paths"
             for on_date in fitted.values()
             for index, each in on_date.items()
@@ -86,44 +86,45 @@ class Scenarios:
 
     def _on(self, z: Array, variants: int) -> Array:
         book, paths = self.book, self.simulator(z)
-        lives, horizon = book.lives(paths, z), self.horizon_row
-        values = {}
-        for row in {horizon, *self.profile_rows.tolist()}:
-            values[row] = np.zeros((variants, 1)) + book.shares @ paths.spot(slice(row, row + 1))[0]
-            for index, life in enumerate(lives):
-                values[row] += book.quantities[index] * self._value(index, life, row, variants)
+        horizon, paid = self.horizon_row, np.zeros(z.shape[1])
+        rows = tuple(sorted({horizon, *self.profile_rows.tolist()}))
+        spots = {row: paths.spot(slice(row, row + 1))[0] for row in rows}
+        values = {row: np.zeros((variants, 1)) + book.shares @ spots[row] for row in rows}
+        for index, quantity in enumerate(book.quantities):
+            snapshots = book.snapshots(index, rows, paths, z)
+            for row, snapshot in snapshots.items():
+                values[row] += quantity * self._value(index, snapshot, row, spots[row], variants)
+            paid = paid + quantity * snapshots[horizon].paid
         # What has been paid by the horizon has earned the risk-free rate since.
-        paid = sum(
-            held * life.cash * (life.end_rows < horizon) for held, life in zip(book.quantities, lives, strict=True)
-        )
         loss = self.today.value - values[horizon] - paid / book.discounts[horizon]
         exposures = np.maximum([values[row] for row in self.profile_rows.tolist()], 0.0)
         spans = np.diff(book.grid.times[self.profile_rows], prepend=0.0)
         return np.stack([loss, np.tensordot(spans / spans.sum(), exposures, 1), *exposures], axis=1)
 
-    def _value(self, index: int, life: Life, row: int, variants: int) -> Array:
+    def _value(self, index: int, snapshot: Snapshot, row: int, spots: Array, variants: int) -> Array:
         """With what it pays on this very date, and without what it paid before."""
-        settled = life.cash * (row <= life.end_rows) / self.book.discounts[row]
-        if row >= life.holding.known_row:
-            return settled
+        due = snapshot.due / self.book.discounts[row]
+        if row >= self.book.holdings[index].known_row:
+            return due
         if formula := self.formulas.get(index):
-            return formula(life, row)
-        return np.where(life.is_open(row), self.regressions[row][index](life, row, variants), settled)
+            return formula(float(self.book.grid.times[row]), spots, snapshot.untouched)
+        return due + np.where(snapshot.is_open, self.regressions[row][index](snapshot, variants), 0.0)
 
 
 def _prices(
     book: Book, formulas: Mapping[int, Formula], method: Averaging, run: Run
 ) -> tuple[dict[int, Figure], list[str]]:
-    z = np.zeros((book.dim, 8))
     prices, warnings = {}, []
-    for index, life in enumerate(book.lives(book.simulator(0)(z), z)):
-        if not life.holding.known_row:
-            prices[index] = Figure(float(life.cash[0]), 0.0)
+    for index, holding in enumerate(book.holdings):
+        if not holding.known_row:
+            prices[index] = Figure(float(holding.problem(np.zeros((holding.problem.dim, 1)))[0]), 0.0)
         elif index in formulas:
-            prices[index] = Figure(float(formulas[index](life, 0)[0]), 0.0)
+            prices[index] = Figure(
+                float(formulas[index](0.0, book.model.each("spot")[:, None], np.ones(1, bool))[0]), 0.0
+            )
         else:
             paths, stream = max(run.path_count, _FEWEST_PRICING_PATHS), run.stream.child("today", index)
-            [estimate] = method.estimate([life.holding.problem], paths, stream, run.chunk_size)
+            [estimate] = method.estimate([holding.problem], paths, stream, run.chunk_size)
             prices[index] = Figure(estimate.mean, estimate.stderr)
-            warnings += [f"today's price of the {life.holding.product.type}: {each}" for each in estimate.warnings]
+            warnings += [f"today's price of the {holding.product.kind}: {each}" for each in estimate.warnings]
     return prices, warnings

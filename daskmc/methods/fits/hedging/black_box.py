@@ -24,15 +24,16 @@ def matches(viewer: Viewer, tracks: Sequence[Track], unit: float, dates: Array, 
     level = unit * np.hstack([track.level for track in tracks]).astype(float)
     counts = np.bincount(viewer.grid.rows(dates), minlength=len(level)) if len(dates) > 1 else np.ones(len(level))
     weights, watched = counts / counts.sum(), counts > 0
-    floating = weights - np.append(np.zeros(len(level) - 1), 1.0)
-    final = _match(level[-1], payoff, viewer.final)
+    last = np.append(np.zeros(len(level) - 1), 1.0)
+    floating = weights - last
+    final = _match(level[-1], payoff, partial(viewer.linear, last))
     if final.unexplained < _CLOSE / 20:
         return [final]
-    others = [_match(each @ level, payoff, partial(viewer.average, each)) for each in (weights, floating)]
+    others = [_match(each @ level, payoff, partial(viewer.linear, each)) for each in (weights, floating)]
     for side in (1.0, -1.0):
         furthest = side * (side * level[watched]).max(axis=0)
         others.append(_match(furthest, payoff, partial(_struck_extreme, viewer, watched, side)))
-        others.append(_match(furthest - level[-1], payoff, partial(_floating_extreme, viewer, watched, side, unit)))
+        others.append(_match(furthest - level[-1], payoff, partial(_floating_extreme, viewer, watched, side)))
     best = min(others, key=lambda match: match.unexplained)
     if best.unexplained < min(_CLOSE, final.unexplained):
         return [best]
@@ -40,11 +41,15 @@ def matches(viewer: Viewer, tracks: Sequence[Track], unit: float, dates: Array, 
 
 
 def _struck_extreme(viewer: Viewer, watched: Mask, side: float, strike: float, _: bool) -> View:
-    return viewer.extreme(watched, side, strike)
+    return viewer.extreme(_levels(viewer, watched), side, strike)
 
 
-def _floating_extreme(viewer: Viewer, watched: Mask, side: float, unit: float, *_: object) -> View:
-    return viewer.extreme(watched, side, -1e9 * side * unit)
+def _floating_extreme(viewer: Viewer, watched: Mask, side: float, *_: object) -> View:
+    return viewer.extreme(_levels(viewer, watched), side, None)
+
+
+def _levels(viewer: Viewer, watched: Mask) -> list[int]:
+    return [viewer.underlying.at(viewer.graph, time) for time in viewer.grid.times[watched].tolist()]
 
 
 def _match(statistic: Array, payoff: Array, view_at: Callable[[float, bool], View]) -> Match:

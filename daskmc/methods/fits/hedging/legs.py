@@ -24,15 +24,15 @@ _POWERS = np.array([np.pad(np.polynomial.chebyshev.cheb2poly([0] * n + [1]), (0,
 class Legs:
     """The first `count` legs of a view, with coefficients that are linear in time between some `knots`."""
 
-    def __init__(self, view: View, outlook: VarianceForecast, count: int, knots: int) -> None:
+    def __init__(self, view: View, forecast: VarianceForecast, count: int, knots: int) -> None:
         self.view, self.count, self.knots = view, count, knots
         self._is_near = bool(view.ends[:-1].any())
-        base, slope = outlook.remaining(view.reach, view.ends)
-        typical = np.full(len(base), outlook.typical)
+        base, slope = forecast.remaining(view.reach, view.ends)
+        typical = np.full(len(base), forecast.typical)
         columns = [view.reach, view.strike, _SQUASH * base, _SQUASH * slope, typical]
         self._by_step = np.column_stack(columns).astype(np.float32)
         # Knots crowd towards maturity, where the holdings change fastest.
-        left = np.cumsum(outlook.dt[::-1])[::-1] ** 0.5
+        left = np.cumsum(forecast.dt[::-1])[::-1] ** 0.5
         position = (knots - 1) * (left[0] - left) / max(left[0] - left[-1], 1e-300)
         self._knot = np.minimum(position.astype(np.int64), knots - 2)
         self._beyond = (position - self._knot).astype(np.float32)

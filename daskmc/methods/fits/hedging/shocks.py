@@ -1,6 +1,7 @@
 """Each step's surprises. Given the past, their means are exactly zero under the scheme that is simulated."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from daskmc.core.arrays import Array
 from daskmc.core.kernels.intrinsics import opaque
 from daskmc.core.kernels.jit import kernel
 from daskmc.core.paths import Paths
+from daskmc.engine.integrands import Tile
 from daskmc.engine.problem import Simulator
 
 
@@ -21,14 +23,15 @@ class Shocks(NamedTuple):
     cross: Array  # spot × vol, less the mean
 
 
-def looks_ahead(simulator: Simulator, z: Array) -> bool:
-    """Whether a path depends on the normals of later steps, as it would if a model built it with a bridge."""
+def looks_ahead(simulator: Simulator, memories: Callable[[Tile], Array], z: Array) -> bool:
+    """Whether a path, or what is remembered of it, depends on the normals of later steps."""
     steps, factors, paths = simulator.grid.steps, simulator.model.factors, simulator(z)
     for time in {0, 1, steps // 2, steps - 1}:
         changed = z.copy()
         changed[time * factors : steps * factors] *= -1
         other = simulator(changed)
-        for one, another in [(paths.stepped, other.stepped), (paths.state, other.state)]:
+        marks = tuple(memories(Tile(each)).swapaxes(0, 1) for each in (z, changed))
+        for one, another in [(paths.stepped, other.stepped), (paths.state, other.state), marks]:
             if one is None or another is None:
                 continue
             if not np.allclose(one[: time + 1], another[: time + 1], rtol=1e-9, atol=1e-12, equal_nan=True):
@@ -46,12 +49,6 @@ class ShockSource:
         length = np.linalg.norm(direction)
         self._direction = direction / length if length > 1e-9 else np.eye(model.assets)[0]
         self._of_model, self._rho = offers.shocks and offers.shocks(self._grid), offers.vol_correlation
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_moments" in state:  # kept by release 0.1.0
-            shocks = state["_model"].offers.shocks
-            state["_of_model"] = shocks and shocks(state["_grid"])
-        vars(self).update(state)
 
     def __call__(self, z: Array, paths: Paths) -> Shocks:
         model, by_step = self._model, self._model.by_step(z, self._grid)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
 from daskmc.core.kernels.elementary import exp, log_of_normal
 from daskmc.core.kernels.intrinsics import opaque
@@ -27,15 +28,16 @@ class Track(NamedTuple):
 
 
 class Tracker:
-    """For a basket with `weights`, or for the best (`side` 1) or the worst (−1) of the assets.
+    """`dispersion` is the deviation of one asset's log return about the others', up to the horizon."""
 
-    `dispersion` is the deviation of one asset's log return about the others', up to the horizon.
-    """
-
-    def __init__(self, simulator: Simulator, weights: Array, side: float, dispersion: float) -> None:
+    def __init__(self, simulator: Simulator, underlying: Underlying, dispersion: float) -> None:
         model, times = simulator.model, simulator.grid.times
         forwards = np.exp(model.log_forward(times))
-        self.simulator, self.side = simulator, side
+        self.simulator, self.side = simulator, underlying.side
+        weights = underlying.all_weights(model.assets) / (len(underlying.assets) if self.side else 1)
+        # An asset that is not followed never leads.
+        self._shifts = np.full(model.assets, -100.0 * self.side)
+        self._shifts[list(underlying.assets)] = np.log(np.abs(underlying.weights) + 1e-300)
         self.unit = float(abs(weights) @ forwards[0]) or 1.0
         self._weights, self._growth = weights / self.unit, forwards[1:] / forwards[:-1]
         self.forward = forwards @ abs(weights) / (abs(weights) @ forwards[0] or 1.0) + (not weights.any())
@@ -52,7 +54,7 @@ class Tracker:
         shocks = self._source(tile.z, paths)
         if self.side:
             logs = np.ascontiguousarray(paths.log_spot(), dtype=float)
-            level, forecast, move = _leader(logs, self.side, np.log(self.unit), self._blur, self._growth)
+            level, forecast, move = _leader(logs, self.side, self._shifts - np.log(self.unit), self._blur, self._growth)
             gross = level
         else:
             stepped = np.ascontiguousarray(paths.stepped, dtype=float)
@@ -107,7 +109,7 @@ def _basket(stepped: Array, in_logs: bool, weights: Array, growth: Array) -> tup
 
 
 @kernel
-def _leader(logs: Array, side: float, log_unit: float, blur: Array, growth: Array) -> tuple[Array, Array, Array]:
+def _leader(logs: Array, side: float, shifts: Array, blur: Array, growth: Array) -> tuple[Array, Array, Array]:
     """Each asset is held in proportion to its rough chance of ending in the lead."""
     times, assets, paths = logs.shape
     out = np.empty((3, times, paths), np.float32)
@@ -119,22 +121,23 @@ def _leader(logs: Array, side: float, log_unit: float, blur: Array, growth: Arra
         lead[:], gain[:] = -np.inf, 0.0
         for asset in range(assets):
             x, before, held, grown = logs[time, asset], last[asset], shares[asset], growth[max(time - 1, 0), asset]
+            shift = shifts[asset]
             for i in range(paths):
-                spot = exp(x[i] - log_unit)
+                spot = exp(x[i] + shift)
                 gain[i] += held[i] * (spot - grown * before[i])
                 before[i] = spot
             for i in range(paths):
-                lead[i] = max(lead[i], side * x[i])
+                lead[i] = max(lead[i], side * (x[i] + shift))
         for i in range(paths):
             move[i] = gain[i] / total[i]
         total[:] = 0.0
         for asset in range(assets):
-            x, held = logs[time, asset], shares[asset]
+            x, held, shift = logs[time, asset], shares[asset], shifts[asset]
             for i in range(paths):
-                held[i] = max(1.0 - sharpness * (lead[i] - side * x[i]), 0.0) ** 8
+                held[i] = max(1.0 - sharpness * (lead[i] - side * (x[i] + shift)), 0.0) ** 8
                 total[i] += held[i]
         for i in range(paths):
-            level[i] = exp(side * lead[i] - log_unit)
+            level[i] = exp(side * lead[i])
         for i in range(paths):
-            forecast[i] = exp(side * (lead[i] + blur[time] * log_of_normal(total[i])) - log_unit)
+            forecast[i] = exp(side * (lead[i] + blur[time] * log_of_normal(total[i])))
     return out[0], out[1], out[2, 1:]

@@ -1,8 +1,12 @@
-"""The usual diagnostics of a multilevel run."""
+"""Pictures of a result."""
 
 import math
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from daskmc.core.errors import InputError
 from daskmc.core.extras import require
 
 if TYPE_CHECKING:
@@ -37,3 +41,24 @@ def plot_levels(levels: "xr.Dataset") -> "Figure":
         axes.set_title(title if math.isnan(fitted) else f"{title}, {rate} = {fitted:.2f}")
         axes.set(xlabel="level", xticks=levels["level"].values)
     return figure
+
+
+def plot_cash_flows(flows: Any, quantile: float) -> Any:
+    figure = require("matplotlib.figure", "plot").Figure((7, 5), layout="constrained")
+    times = flows["time"].values
+    width = 0.6 * (np.median(np.diff(times)) if len(times) > 1 else 0.1)
+    labels = {"cash_flow": "expected cash flow", "end_chance": "chance of ending"}
+    for axes, (name, label) in zip(figure.subplots(2, sharex=True), labels.items(), strict=True):
+        axes.bar(times, flows[name].values, width, yerr=quantile * flows[f"{name}_stderr"].values)
+        axes.set(ylabel=label)
+    axes.set(xlabel="years from today")
+    figure.suptitle(f"expected life {float(flows['expected_life']):.3g} years", fontsize="medium")
+    return figure
+
+
+def check_plot_file(file: Path, field: str) -> None:
+    formats = require("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
+    if file.suffix[1:].lower() not in formats:
+        raise InputError("must end in .png, .svg, .pdf or another kind of image", field, str(file))
+    if file.is_dir() or not file.parent.is_dir():
+        raise InputError("must be a file in a folder that exists", field, str(file))
