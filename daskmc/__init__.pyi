@@ -19,6 +19,7 @@ from .core.paths import Paths as Paths
 from .engine.result import Result as Result
 from .engine.simulation import simulate as simulate
 from .jobs.calls import Job as Job
+from .jobs.calls import calibrate as calibrate
 from .jobs.calls import greeks as greeks
 from .jobs.calls import load_job as load_job
 from .jobs.calls import price as price

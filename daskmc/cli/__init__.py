@@ -1,5 +1,6 @@
 """The `daskmc` command. Numerical libraries are imported only once a command runs."""
 
+import functools
 import inspect
 import logging
 import sys
@@ -9,7 +10,7 @@ from typing import Annotated
 import typer
 
 import daskmc
-from daskmc.cli.commands import greeks, price, risk, show, simulate, solve, stack, sweep
+from daskmc.cli.commands import calibrate, greeks, price, risk, show, simulate, solve, stack, sweep
 from daskmc.cli.terminal import tell
 from daskmc.core.errors import InputError, PricingWarning, RunError
 
@@ -38,7 +39,7 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Monte Carlo option pricing on Dask."""
 
-    for module in (price, solve, sweep, show, greeks, risk, simulate, stack):
+    for module in (price, solve, calibrate, sweep, show, greeks, risk, simulate, stack):
         # Left to itself, the list of commands cuts a long summary short.
         summary = (inspect.getdoc(module.command) or "").partition("\n")[0]
         app.command(module.__name__.rpartition(".")[2], short_help=summary)(module.command)
@@ -53,7 +54,8 @@ def main(arguments: list[str] | None = None) -> None:
     logging.getLogger("daskmc").handlers = [_Notices()]
     with warnings.catch_warnings():
         warnings.simplefilter("always", PricingWarning)
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        tell_once = functools.cache(tell)
+        warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {message}")
         try:
             build_app()(arguments, prog_name="daskmc")
         except (InputError, RunError, OSError, MemoryError) as error:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from daskmc.jobs.solving import Solution
+    from daskmc.pricing.calibration.result import Calibration
     from daskmc.pricing.greeks.results import Greeks
 
 
@@ -67,6 +68,18 @@ def solve(
     return Solver(
         Job.from_tables({"model": model, "product": product, "method": method, "run": run}), key, price
     ).solve()
+
+
+def calibrate(model: str | type[Model], quotes: Any, **keys: Any) -> "Calibration":
+    """Fit a type of model, such as "heston" or "local_vol", to option quotes: a CSV or xlsx file, or a DataFrame.
+
+    The keywords are the model's keys: those of the market, and any others to hold fixed. Besides, `valuation_date` is
+    where dates count from, `start` is a table of first guesses, and `assets` names the quotes' assets in the order of
+    `spot`.
+    """
+    from daskmc.jobs.fitted_models import calibrate_keywords
+
+    return calibrate_keywords(model, quotes, keys)
 
 
 def greeks(model: Model, product: Product, method: Method | str | None = None, **settings: Any) -> "Greeks":

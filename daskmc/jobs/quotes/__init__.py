@@ -1,0 +1,1 @@
+"""Reads option quotes from files and DataFrames, listed or in a grid."""

@@ -1,0 +1,123 @@
+"""Finds each quote's cells, in a list with named columns or in a grid of vols."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import islice
+
+from daskmc.core.errors import InputError
+from daskmc.jobs.quotes import cells
+from daskmc.jobs.quotes.cells import Entry
+from daskmc.jobs.tables import dates, numbers
+from daskmc.jobs.tables.headers import Row, filled
+from daskmc.jobs.tables.reader import Sheet
+from daskmc.jobs.tables.table import Cell, Table
+
+_TIMES, _STRIKES, _VALUES = ("maturity", "days"), ("strike", "moneyness"), ("vol", "price", "mid", "bid")
+_SEARCHED_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Record:
+    """One quote's cells, by what they hold."""
+
+    place: str
+    entries: dict[str, Entry]
+
+
+def is_heading(cell: str) -> bool:
+    return bool(cells.role_of(cell)[0]) or cells.tenor(cell) is not None
+
+
+def records_of(sheet: Sheet) -> tuple[list[Record], tuple[str, ...]]:
+    """With the table's warnings."""
+    top = list(islice(((at, row) for at, row in enumerate(sheet.rows) if filled(row)), _SEARCHED_ROWS))
+    for at, row in top:
+        roles = {cells.role_of(cell)[0] for cell in row}
+        if all(roles.intersection(group) for group in (_TIMES, _STRIKES)) and not any(map(_is_label, row)):
+            table = sheet.table_below(at)
+            return list(_listed(table)), table.warnings
+    for at, row in top:
+        if _heads_a_grid(row):
+            table, labels = _grid_table(sheet, at)
+            return list(_gridded(table, labels, at + sheet.first_row)), table.warnings
+    if not top:
+        raise InputError(f"{sheet.source} is empty")
+    raise InputError(
+        f"{sheet.source} must have columns named maturity, strike, and vol or price; "
+        "or be a grid of vols, with strikes down and maturities across"
+    )
+
+
+def _listed(table: Table) -> Iterator[Record]:
+    names: dict[str, str] = {}
+    for name in sorted(table.names, key=lambda name: cells.role_of(name)[1]):
+        names.setdefault(cells.role_of(name)[0], name)
+    names.pop("", None)
+    if names.keys().isdisjoint(_VALUES) or ("bid" in names) != ("ask" in names):
+        raise InputError(f"{table.source} needs a column named vol or price, or both of bid and ask")
+    for index, row in enumerate(table.rows):
+        entries = {role: Entry(table, name, index, table.columns[name][index]) for role, name in names.items()}
+        yield Record(f"row {row}", entries)
+
+
+def _is_time(cell: Cell) -> bool:
+    return isinstance(cell, date) or cells.tenor(cell) is not None or bool(dates.readings(str(cell)))
+
+
+def _is_label(cell: Cell) -> bool:
+    return _is_time(cell) or cells.is_at_the_money(cell) or bool(numbers.readings(str(cell)))
+
+
+def _heads_a_grid(row: Row) -> bool:
+    """A note such as "Spot, 100" does not, and nor does a row that is all numbers."""
+    used = filled(row)
+    if len(used) > 1 and row[0] == "" and all(map(_is_label, used)):
+        return True
+    if len(used) < 2 or _is_label(used[0]) or not all(map(_is_label, used[1:])):
+        return False
+    return len(used) > 2 or cells.role_of(used[0])[0] in _STRIKES
+
+
+def _grid_table(sheet: Sheet, at: int) -> tuple[Table, dict[str, Cell]]:
+    """With the cell at the head of each column."""
+    header = list(sheet.rows[at])
+    corner = next(place for place, cell in enumerate(header) if _is_label(cell)) - 1
+    header[corner] = header[corner] or "1st"
+    table = replace(sheet, rows=[*sheet.rows[:at], header, *sheet.rows[at + 1 :]]).table_below(at)
+    return table, {str(cell): cell for cell in filled(header)}
+
+
+def _gridded(table: Table, labels: dict[str, Cell], header_row: int) -> Iterator[Record]:
+    corner, *names = table.names
+    # The heads of the columns are read together, so that one shows how the others' dates and decimals are written.
+    everything = {"": [labels[name] for name in names], **table.columns}
+    heads = _Heads(table.source, everything, [header_row] * len(names), usual_mark=table.usual_mark)
+    across = [Entry(heads, "", at, labels[name]) for at, name in enumerate(names)]
+    down = [Entry(table, corner, at, cell) for at, cell in enumerate(table.columns[corner])]
+    said = [cells.role_of(word)[0] for word in corner.replace("\\", "/").split("/")]
+    time = "days" if "days" in said else "maturity"
+    strike = "moneyness" if "moneyness" in said else "strike"
+    roles = (time, strike) if _has_maturities_down(said, down, across) else (strike, time)
+    for side in down:
+        for head, name in zip(across, names, strict=True):
+            vol = Entry(table, name, side.index, table.columns[name][side.index])
+            yield Record(f"row {table.rows[side.index]}, column {name}", {roles[0]: side, roles[1]: head, "vol": vol})
+
+
+class _Heads(Table):
+    def error(self, name: str, index: int, reason: str) -> InputError:
+        return InputError(f"{self.source}, row {self.rows[index]}: {reason}")
+
+
+def _has_maturities_down(said: list[str], down: list[Entry], across: list[Entry]) -> bool:
+    for entries, is_down in [(across, False), (down, True)]:
+        if any(_is_time(entry.cell) for entry in entries):
+            return is_down
+        if any(cells.is_percentage(entry.cell) for entry in entries):
+            return not is_down
+    if said[0] in _STRIKES:
+        return False
+    # A corner that says only "maturity" may name either side.
+    largest = [max(each.table.number(each.column, 0, each.cell) or 0 for each in side) for side in (down, across)]
+    return (said[0] in _TIMES and len(said) > 1) or largest[0] <= 50 < largest[1]
