@@ -1,12 +1,13 @@
 import ast
 import math
+import os
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
-from support import ROOT, SEED
+from support import ROOT, SEED, run_process
 
 from daskmc.core.kernels import jit, normal, philox
 from daskmc.core.kernels.elementary import exp_array, exp_of_moderate, log_array
@@ -109,3 +110,14 @@ def test_kernels_use_only_what_their_cache_key_covers():
             if {ast.unparse(each) for each in function.decorator_list} & {"kernel", "summing_kernel", "inline"}:
                 used = {name.id for line in function.body for name in ast.walk(line) if isinstance(name, ast.Name)}
                 assert not used & foreign, f"{file.name}: {function.name}"
+
+
+def test_with_numba_turned_off_the_command_says_so_in_one_line():
+    sobol = "--set=method={type='mc', sampler='sobol'}"
+    done = run_process(
+        "price", ROOT / "experiments/jobs/asian.toml", sobol, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (
+        2,
+        1,
+    ) and "NUMBA_DISABLE_JIT = 1: must be unset" in done.stderr

@@ -22,13 +22,27 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from daskmc.core.errors import InputError
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    if not numba.config.DISABLE_JIT:
+        return numba.njit(**_OPTIONS | options)(function)
+
+    def refuse(*_: Any, **__: Any) -> None:
+        reason = "must be unset, since daskmc's kernels run only when compiled"
+        raise InputError(reason, "NUMBA_DISABLE_JIT", numba.config.DISABLE_JIT)
+
+    vars(refuse)["py_func"] = function
+    return functools.wraps(function)(refuse)
+
+
 def _cached(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(**_OPTIONS | options)(function)
+    dispatcher = _compiled(function, **options)
     dispatcher._cache = _DiskCache(function)
     return dispatcher
 
@@ -50,12 +64,12 @@ def borrowing_kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a scalar helper into its callers, so that their loops still vectorise."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return _compiled(function, forceinline=True)
 
 
 def pasted(function: F) -> F:
     """Paste a helper's source into its callers. Only so may one return a row to a `borrowing_kernel`."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    return _compiled(function, inline="always")
 
 
 def cache_folder() -> Path | None:
