@@ -1,20 +1,23 @@
 """Simulated paths on disk."""
 
 import json
+import re
 import shutil
 import uuid
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+import zarr
 
 from daskmc import __version__
-from daskmc.core.errors import InputError
+from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError, RunError
 from daskmc.engine import scheduling
 from daskmc.engine.problem import Problem
+from daskmc.engine.shared_disk import check_visible
 from daskmc.engine.simulation import simulate
 from daskmc.jobs.job import JobSpec
-from daskmc.jobs.sweeps.resuming import destination
 
 FORMAT_VERSION = 1
 
@@ -33,7 +36,13 @@ def dataset_for(job: JobSpec) -> xr.Dataset:
 
 
 def checked_destination(dataset: xr.Dataset, given: Path) -> Path:
-    store = destination(given)
+    # One letter before the colon is a Windows drive.
+    if re.match(r"\w\w+:[:/]", str(given)):
+        raise InputError("must be a path on a disk", "--output", str(given))
+    try:
+        store = given.expanduser().resolve()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"is not a usable path: {error}", "--output", str(given)) from None
     if store.exists():
         raise InputError("already exists; remove it or choose another name", "--output", str(store))
     folder = next(parent for parent in store.parents if parent.exists())
@@ -49,10 +58,22 @@ def checked_destination(dataset: xr.Dataset, given: Path) -> Path:
 def save(dataset: xr.Dataset, store: Path) -> None:
     """Write under another name and then rename, so that a store that exists is whole."""
     partial = store.with_name(f".{store.name}.{uuid.uuid4().hex[:8]}.partial")
+    spots = dataset["spot"].data
+    spots = spots.map_blocks(_if_visible, partial / "spot", store.parent, meta=spots._meta)
+    dataset = dataset.assign(spot=dataset["spot"].copy(data=spots))
     try:
-        # Random digits do not compress.
-        writing = dataset.to_zarr(partial, zarr_format=2, compute=False, encoding={"spot": {"compressors": None}})
+        encoding = {"spot": {"compressors": None}}  # Random digits do not compress.
+        writing = dataset.to_zarr(partial, zarr_format=2, compute=False, encoding=encoding, write_empty_chunks=True)
         scheduling.compute_collection(writing)
+        written = zarr.open_array(partial / "spot", mode="r")
+        if absent := written.nchunks - written.nchunks_initialized:
+            reason = "it must be on a disk that all the workers share"
+            raise RunError(f"{absent:,} of {written.nchunks:,} chunks did not reach {store.parent}; {reason}")
         partial.rename(store)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+
+
+def _if_visible(spots: Array, array: Path, folder: Path) -> Array:
+    check_visible(array, folder)
+    return spots

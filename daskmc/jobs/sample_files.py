@@ -10,6 +10,7 @@ import numpy as np
 
 from daskmc.core.errors import InputError, suggest, warn
 from daskmc.pricing.stacking.arrays import Samples
+from daskmc.pricing.stacking.stored import from_zarr, is_zarr
 
 _VALUE_NAMES = ("value", "values", "payoff", "payoffs")
 _NPY = b"\x93NUMPY"
@@ -53,14 +54,14 @@ def _open_numpy(path: Path) -> Any:
 
 
 def _open_zarr(path: Path) -> Any:
-    import dask.array as da
     import zarr
 
     try:
         stored = zarr.open(path, mode="r")
         if isinstance(stored, zarr.Array):
-            return da.from_zarr(stored)
-        return {name: da.from_zarr(array) for name, array in sorted(stored.arrays())}
+            return stored
+        # Consolidated metadata is a copy, which goes stale when rows are appended.
+        return dict(sorted(zarr.open_group(path, mode="r", use_consolidated=False).arrays()))
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} is a folder, but not a zarr store that can be read") from None
 
@@ -108,14 +109,15 @@ def _from_table(path: Path, values: str | None, skip: Sequence[str]) -> Samples:
 
 def _from_matrix(path: Path, matrix: Any, values: str | None, skip: Sequence[str]) -> Samples:
     """Its columns are named 1, 2, …, as are those of a table with no header."""
-    if matrix.ndim != 2 or matrix.shape[1] < 2 or len(matrix) < 2:
+    if matrix.ndim != 2 or matrix.shape[1] < 2 or matrix.shape[0] < 2:
         reason = "it must have a row for each path, with the normals and then the value"
         raise InputError(f"{path} has the shape {matrix.shape}; {reason}")
     chosen, names = _split(path, [str(at + 1) for at in range(matrix.shape[1])], values, skip)
     columns = [int(name) - 1 for name in names]
-    if columns[-1] - columns[0] == len(columns) - 1:
-        return Samples(matrix[:, columns[0] : columns[-1] + 1], matrix[:, int(chosen) - 1], names)
-    return Samples(matrix[:, columns], matrix[:, int(chosen) - 1], names)
+    matrix, doubts = from_zarr(matrix, str(path)) if is_zarr(matrix) else (matrix, [])
+    adjacent = columns[-1] - columns[0] == len(columns) - 1
+    normals = matrix[:, columns[0] : columns[-1] + 1] if adjacent else matrix[:, columns]
+    return Samples(normals, matrix[:, int(chosen) - 1], names, doubts)
 
 
 def _from_arrays(path: Path, arrays: Mapping[str, Any], values: str | None, skip: Sequence[str]) -> Samples:

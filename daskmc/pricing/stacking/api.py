@@ -75,7 +75,7 @@ def stack_samples(samples: Samples, method: StackMC, run: Run) -> Result:
     most = min(method.fit.training_paths(samples.dim), max(_MOST_TRAINING_NUMBERS // samples.dim, 2))
     splits = method.replace(training_paths=most).splits(samples.count, samples.dim)
     label = f"stackmc(fit={method.fit.label}, folds={len(splits)})"
-    plan = Plan(PseudoDraws(run.stream, samples.dim), [], label, method_without_controls="mc")
+    plan = Plan(PseudoDraws(run.stream, samples.dim), [], label, list(samples.warnings), method_without_controls="mc")
     with scheduling.one_blas_thread:
         method.fit.prepare()
         try:

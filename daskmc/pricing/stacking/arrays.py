@@ -12,6 +12,7 @@ import numpy as np
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.core.limits import MAX_NORMALS_PER_PATH
+from daskmc.pricing.stacking import stored
 
 _LARGEST_VALUE = 1e75  # its fourth power is finite
 
@@ -19,8 +20,9 @@ _LARGEST_VALUE = 1e75  # its fourth power is finite
 class Samples:
     """`normals` of (path, column) and `values` of (path,). `names` are the columns', if they have any."""
 
-    def __init__(self, normals: Any, values: Any, names: list[str] | None = None) -> None:
-        normals, values = _as_array(normals, "normals"), _as_array(values, "values")
+    def __init__(self, normals: Any, values: Any, names: list[str] | None = None, warnings: Sequence[str] = ()) -> None:
+        self.warnings = list(warnings)
+        normals, values = _as_array(normals, "normals", self.warnings), _as_array(values, "values", self.warnings)
         if values.ndim == 2 and values.shape[1] == 1:
             values = values[:, 0]
         if values.ndim != 1:
@@ -54,14 +56,15 @@ class Samples:
         return list(zip(*(each.ravel() for each in blocks), strict=True))
 
 
-def _as_array(given: Any, name: str) -> Any:
-    if hasattr(given, "dims"):  # xarray's
-        given = getattr(given, "data", given)
+def _as_array(given: Any, name: str, warnings: list[str]) -> Any:
+    if hasattr(given, "dims") and hasattr(given, "data"):  # xarray's
+        given = stored.unpacked(given.data, given.attrs, name)
+    elif stored.is_zarr(given):
+        given, doubts = stored.from_zarr(given, name)
+        warnings += doubts
     if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
         raise InputError("must have no masked entries", name)
     try:
-        if hasattr(given, "store") and hasattr(given, "chunks") and not isinstance(given, da.Array):
-            given = da.from_zarr(given)
         array = given if isinstance(given, da.Array) else np.asarray(given)
     except (TypeError, ValueError):
         raise InputError("must be an array of numbers, with rows of equal length", name) from None
