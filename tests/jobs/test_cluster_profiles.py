@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 
+import dask
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,6 +16,25 @@ from daskmc.jobs.clusters.connect import job_script
 from daskmc.jobs.clusters.profile import Profile
 
 SLURM = {"type": "slurm", "cores": 2, "memory": "2GB"}
+
+
+def stand_ins(folder, monkeypatch, bodies, **changes):
+    """A profile's commands, as shell scripts that note their arguments in the file `calls`."""
+    for command in {"scancel", "qdel", "bkill", *bodies}:
+        (folder / command).write_text(f'#!/bin/sh\necho {command} "$@" >> {folder}/calls\n{bodies.get(command, "")}\n')
+        (folder / command).chmod(0o755)
+    monkeypatch.setenv("PATH", str(folder))
+    return BatchSystem(Profile(**SLURM | changes)).commands()
+
+
+def worker_words(folder, **changes):
+    """What the job's script gives to Python."""
+    (folder / "python").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    (folder / "python").chmod(0o755)
+    script = BatchSystem(Profile(**SLURM, python=str(folder / "python"), **changes)).script(
+        "tls://127.0.0.1:1", "a", folder
+    )
+    return subprocess.run(["bash"], input=script, capture_output=True, text=True).stdout.splitlines()
 
 
 def written(folder, **changes):
@@ -60,6 +80,10 @@ def test_other_clusters_have_no_script(cluster):
         ({"no_worker_timeout": "5 fortnights"}, "no_worker_timeout = '5 fortnights'"),
         ({"no_worker_timeout": 0}, "no_worker_timeout = 0"),
         ({"queue": "main\necho hello"}, "queue = .*: must be one word"),
+        ({"queue": "main --exclusive"}, "queue = .*: must be one word"),
+        ({"queue": "short long"}, "queue = 'short long': must be one word; only LSF"),
+        ({"type": "sge", "resource_spec": "h=a -q b"}, "resource_spec = .*: must be one word"),
+        ({"worker_extra_args": ["--name 'a"]}, "worker_extra_args = .* quote that is not closed"),
         ({"job_name": "a --exclusive"}, "job_name = .*: must be one word"),
         ({"log_directory": 'a"b'}, "log_directory = .*: must be a path"),
         ({"job_extra_directives": ["--qos=a\necho hello"]}, "job_extra_directives = .* must be one line"),
@@ -91,16 +115,14 @@ def test_users_text_reaches_the_worker_as_it_was_typed(tmp_path_factory, text):
     [
         ("slurm", "sbatch", "Down on 3 May\nSubmitted batch job 41", "squeue", "41\n420"),
         ("pbs", "qsub", "41.head", "qstat", "Job id  Name\n------\n41.head  daskmc  42"),
+        ("pbs", "qsub", "41.head", "qstat", "41.head  daskmc  me  0 R batch\n42.head  daskmc  me  0 C batch"),
+        ("slurm", "sbatch", "Job 7 is late\nSubmitted batch job 41", "squeue", "41"),
         ("sge", "qsub", 'Your job 41 ("daskmc") has been submitted', "qstat", "job-ID prior\n---\n    41 0.42"),
         ("lsf", "bsub", "Job <41> is submitted to queue <normal>.", "bjobs", "JOBID USER\n41 me PEND"),
     ],
 )
 def test_job_ids_are_read_from_the_schedulers_answers(tmp_path, monkeypatch, name, submit, answer, lister, listing):
-    for command, output in [(submit, answer), (lister, listing)]:
-        (tmp_path / command).write_text(f"#!/bin/sh\necho '{output}'\n")
-        (tmp_path / command).chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path))
-    system = BatchSystem(Profile(**SLURM | {"type": name}))
+    system = stand_ins(tmp_path, monkeypatch, {submit: f"echo '{answer}'", lister: f"echo '{listing}'"}, type=name)
     assert system.submit("true") == "41"
     assert system.ended(["41", "42"]) == {"42"}
     (tmp_path / lister).write_text("#!/bin/sh\nexit 1\n")
@@ -115,3 +137,75 @@ def test_reading_a_profile_leaves_ctrl_c_alone():
     start = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 (a background run ignores Ctrl-C)
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, preexec_fn=start)
     assert done.stdout.strip() == "default_int_handler", done.stderr
+
+
+@pytest.mark.parametrize("answer", ["Submitted batch job 41 on cluster other", "41;other"])
+def test_a_job_on_another_slurm_cluster_is_looked_for_and_cancelled_there(tmp_path, monkeypatch, answer):
+    bodies = {"sbatch": f"echo '{answer}'", "squeue": 'case "$*" in *=other) echo "CLUSTER: other"; echo 41;; esac'}
+    system = stand_ins(tmp_path, monkeypatch, bodies)
+    job = system.submit("true")
+    assert system.ended([job, "41", "42 on other"]) == {"41", "42 on other"}
+    system.cancel([job])
+    assert (tmp_path / "calls").read_text().endswith("scancel --clusters=other 41\n")
+
+
+def test_a_job_on_another_pbs_server_is_looked_for_and_cancelled_there(tmp_path, monkeypatch):
+    bodies = {"qsub": "echo 41.far", "qstat": 'case "$*" in @far) echo 41.far;; esac'}
+    system = stand_ins(tmp_path, monkeypatch, bodies, type="pbs", queue="work@far")
+    job = system.submit("true")
+    assert not system.ended([job])
+    system.cancel([job])
+    assert (tmp_path / "calls").read_text().endswith("qdel 41.far@far\n")
+
+
+def test_an_lsf_that_fails_on_an_empty_list_has_no_jobs(tmp_path, monkeypatch):
+    bodies = {"bsub": "", "bjobs": "echo No unfinished job found >&2; exit 255"}
+    assert stand_ins(tmp_path, monkeypatch, bodies, type="lsf").ended(["41"]) == {"41"}
+
+
+def test_the_shells_variables_neither_hide_jobs_nor_overrule_the_profile(tmp_path, monkeypatch):
+    for name in ["SQUEUE_PARTITION", "SBATCH_PARTITION", "SBATCH_ACCOUNT"]:
+        monkeypatch.setenv(name, "9")
+    bodies = {"sbatch": "echo 4$SBATCH_PARTITION$SBATCH_ACCOUNT", "squeue": '[ -n "$SQUEUE_PARTITION" ] || echo 49'}
+    system = stand_ins(tmp_path, monkeypatch, bodies, queue="main")
+    assert system.submit("true") == "49" and not system.ended(["49"])
+
+
+@pytest.mark.parametrize(
+    ("items", "expected"),
+    [
+        (["--resources ssdGB=200,GPU=2"], ["--resources", "ssdGB=200,GPU=2"]),
+        (
+            ["--resources 'a=1 b=$2'", "--lifetime=1h --lifetime-restart"],
+            ["a=1 b=$2", "--lifetime=1h", "--lifetime-restart"],
+        ),
+        (["--resources", "a=1 b=2", "--preload=my file.py"], ["--resources", "a=1 b=2", "--preload=my file.py"]),
+        (["--host 127.0.0.1"], ["--dashboard-address", "127.0.0.1:0", "--host", "127.0.0.1"]),
+    ],
+)
+def test_an_option_and_its_value_may_be_one_item(tmp_path, items, expected):
+    assert "\n".join(expected) in "\n".join(worker_words(tmp_path, worker_extra_args=items))
+
+
+@pytest.mark.filterwarnings("ignore:.*has been renamed")
+@pytest.mark.parametrize("names", [("worker-extra-args", "job-extra-directives"), ("extra", "job-extra")])
+def test_a_sites_settings_are_used_under_either_name(tmp_path, monkeypatch, names):
+    monkeypatch.setenv("LIFE", "55m")
+    BatchSystem(Profile(**SLURM))  # The import loads dask-jobqueue's defaults.
+    site = dict(zip(names, [["--lifetime $LIFE"], ["--qos=site"]], strict=True))
+    with dask.config.set({f"jobqueue.slurm.{name}": value for name, value in site.items()}):
+        assert "--lifetime\n55m" in "\n".join(worker_words(tmp_path))
+        assert "#SBATCH --qos=site" in job_script(written(tmp_path))
+        assert "--qos=site" not in job_script(written(tmp_path, job_extra_directives=[]))
+
+
+@pytest.mark.parametrize(
+    ("changes", "directive"),
+    [
+        ({"type": "lsf", "queue": "short long"}, '#BSUB -q "short long"'),
+        ({"type": "sge", "resource_spec": "h=!(n1|n2)"}, "#$ -l h=!(n1|n2)"),
+        ({"type": "sge", "queue": "*@@fast"}, "#$ -q *@@fast"),
+    ],
+)
+def test_queues_and_resources_may_be_spelled_as_their_scheduler_does(tmp_path, changes, directive):
+    assert directive in job_script(written(tmp_path, **changes)).splitlines()

@@ -1,30 +1,30 @@
-"""A batch scheduler as seen from its commands. dask-jobqueue writes the job scripts."""
+"""A profile's job scripts, which dask-jobqueue writes, and the commands that take them."""
 
 import re
 import shlex
 import shutil
 import signal
-import subprocess
 import sys
-import tempfile
-from collections.abc import Collection
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import dask
 
-from daskmc.core.errors import InputError, RunError
+from daskmc.core.errors import InputError
 from daskmc.core.extras import require
-from daskmc.jobs.clusters.profile import Profile
+from daskmc.jobs.clusters.commands import Commands
+from daskmc.jobs.clusters.profile import Profile, words
 
-_COMMAND_SECONDS = 120
 _NOT_FOR_JOBQUEUE = {"type", "jobs", "no_worker_timeout", "host", "log_directory"}
-_LIST_COMMANDS = {
-    "slurm": "squeue --me --all --noheader --format=%i --states=pending,configuring,running,suspended,requeued",
-    "pbs": "qstat",
-    "sge": "qstat",
-    "lsf": "bjobs",
+_OLD_NAMES = {"worker_extra_args": "extra", "job_extra_directives": "job-extra"}
+# sbatch prefers these variables to the script's directives.
+_SBATCH_VARIABLES = {
+    "queue": "SBATCH_PARTITION",
+    "account": "SBATCH_ACCOUNT",
+    "walltime": "SBATCH_TIMELIMIT",
+    "memory": "SBATCH_MEM_PER_NODE",
+    "log_directory": "SBATCH_OUTPUT",
 }
 
 
@@ -35,14 +35,26 @@ class BatchSystem:
 
     def setting(self, key: str) -> Any:
         """The profile's value, or else the one in Dask's configuration."""
-        value = getattr(self.profile, key)
-        return dask.config.get(f"jobqueue.{self.profile.type}.{key}", None) if value is None else value
+        if (value := getattr(self.profile, key)) is not None:
+            return value
+        names = [key, *([_OLD_NAMES[key]] if key in _OLD_NAMES else [])]
+        values = (dask.config.get(f"jobqueue.{self.profile.type}.{name}", None) for name in names)
+        return next(filter(None, values), None)
 
-    def check_commands(self) -> None:
-        for command in (self._job_class.submit_command, self._job_class.cancel_command):
+    def commands(self) -> Commands:
+        kind, submit, cancel = self.profile.type, self._job_class.submit_command, self._job_class.cancel_command
+        for command in (submit, cancel):
             if not shutil.which(command):
                 reason = f"{command} is not on PATH; run this where you submit jobs, or use --cluster local"
-                raise InputError(reason, "type", self.profile.type)
+                raise InputError(reason, "type", kind)
+        return Commands(
+            kind,
+            submit,
+            cancel,
+            use_stdin=kind == "lsf" and bool(self.setting("use_stdin")),
+            server=(self.setting("queue") or "").partition("@")[2] if kind == "pbs" else "",
+            overruled=tuple(variable for key, variable in _SBATCH_VARIABLES.items() if getattr(self.profile, key)),
+        )
 
     def script(self, address: str, name: str, keys: Path) -> str:
         """The script of a job whose workers join `address`, with the certificate and key in the folder `keys`."""
@@ -55,10 +67,11 @@ class BatchSystem:
         arguments = [
             *("--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key),
             *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-            *(self.setting("worker_extra_args") or ()),
         ]
+        extra = self._worker_arguments()
         # Told nothing, a worker listens on every address of its node.
-        if address.startswith("tls://127.") and not self.setting("interface") and "--host" not in arguments:
+        is_told = self.setting("interface") or re.search(r"--(host|interface|listen-address)\b", " ".join(extra))
+        if address.startswith("tls://127.") and not is_told:
             arguments += ["--host", "127.0.0.1"]
         scratch = self.setting("local_directory")
         # dask-jobqueue pastes all of these into the script as they are.
@@ -66,12 +79,20 @@ class BatchSystem:
             "processes": self.profile.processes or self.profile.cores,
             "python": _shell_path(self.setting("python") or sys.executable),
             "local_directory": scratch and _shell_path(scratch),
-            "worker_extra_args": [shlex.quote(str(argument)) for argument in arguments],
+            "worker_extra_args": [*(shlex.quote(str(argument)) for argument in arguments), *extra],
             "job_extra_directives": [*self._log_directives(), *(self.setting("job_extra_directives") or ())],
         }
+        if " " in (self.profile.queue or ""):
+            options["queue"] = f'"{self.profile.queue}"'
         # Given a log directory, dask-jobqueue would create it, even for a dry run.
         with dask.config.set({f"jobqueue.{self.profile.type}.log-directory": None}):
             return self._job_class(shlex.quote(address), name=name, protocol="tls", **options).job_script()
+
+    def _worker_arguments(self) -> list[str]:
+        """As shell text. A site's were written for dask-jobqueue, which leaves them for the shell to read."""
+        if self.profile.worker_extra_args is None:
+            return [str(item) for item in self.setting("worker_extra_args") or ()]
+        return [shlex.quote(word) for item in self.profile.worker_extra_args for word in words(item)]
 
     def _log_directives(self) -> list[str]:
         names_its_files = self.profile.type in ("slurm", "lsf")
@@ -80,58 +101,11 @@ class BatchSystem:
         output = f"-o {path}" if shlex.quote(path) == path else f'-o "{path}"'
         return [output, "-j oe"] if self.profile.type == "pbs" else [output]
 
-    def submit(self, script: str) -> str:
-        """The new job's id."""
-        command = self._job_class.submit_command
-        if self.profile.type == "lsf" and self.setting("use_stdin"):
-            answer = _call([command], script)
-        else:
-            with tempfile.NamedTemporaryFile("w", suffix=".sh") as file:
-                file.write(script)
-                file.flush()
-                answer = _call([command, file.name])
-        # Sites print banners, with numbers in them, before the answer.
-        found = re.search(r"(?i)job <?(\d+)", answer) or re.search(r"(?m)^(\d+)\S*$", answer)
-        if not found:
-            raise RunError(f"{command} gave no job id: {answer.strip()}")
-        return found[1]
-
-    def cancel(self, ids: Collection[str]) -> None:
-        if ids:
-            _call([self._job_class.cancel_command, *ids])
-
-    def ended(self, ids: Collection[str]) -> set[str]:
-        """Those of the jobs that are known to be neither waiting nor running."""
-        try:
-            listing = _call(_LIST_COMMANDS[self.profile.type].split())
-        except RunError:
-            return set()
-        return set(ids) - set(re.findall(r"(?m)^\s*(\d+)", listing))
-
 
 def _shell_path(path: str) -> str:
     """One shell word, in which only a leading ~ and variables such as $TMPDIR are expanded."""
     parts = re.split(r"(\$[A-Za-z_]\w*|\$\{[A-Za-z_]\w*\})", re.sub(r"^~(?=/|$)", "$HOME", path), flags=re.ASCII)
     return "".join(f'"{part}"' if index % 2 else shlex.quote(part) for index, part in enumerate(parts) if part)
-
-
-def _call(command: list[str], text: str = "") -> str:
-    try:
-        # In a session of its own, Ctrl-C cannot kill it between submitting a job and telling us the id.
-        done = subprocess.run(
-            command,
-            input=text,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_COMMAND_SECONDS,
-            start_new_session=True,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise RunError(f"{command[0]} failed: {error}") from None
-    if done.returncode:
-        raise RunError(f"{command[0]} failed: {' '.join((done.stderr or done.stdout).split())}")
-    return done.stdout
 
 
 def _import_jobqueue(scheduler: str) -> ModuleType:

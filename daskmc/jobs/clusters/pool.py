@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from daskmc.core.errors import RunError
-from daskmc.jobs.clusters.batch import BatchSystem
+from daskmc.jobs.clusters.commands import Commands
 
 log = logging.getLogger("daskmc")
 
@@ -27,7 +27,7 @@ class _Job:
 
 
 class JobPool:
-    def __init__(self, system: BatchSystem, script: Callable[[str], str], size: int) -> None:
+    def __init__(self, system: Commands, script: Callable[[str], str], size: int) -> None:
         """`script` gives the script of a job whose workers take a given name."""
         self._system, self._script = system, script
         self._names = (f"job{number}" for number in itertools.count(1))
@@ -64,7 +64,7 @@ class JobPool:
             except RunError as error:
                 # Some schedulers complain about a job that has just ended by itself.
                 if left := sorted(set(ids) - self._system.ended(ids)):
-                    log.warning(f"check that jobs {' '.join(left)} are cancelled, since {error}")
+                    log.warning(f"check that jobs {', '.join(left)} are cancelled, since {error}")
 
     def _lost(self, connected: set[str], now: float) -> list[_Job]:
         if self._connected - connected:

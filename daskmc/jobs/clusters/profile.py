@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -44,8 +45,25 @@ def seconds(value: Any) -> float:
         raise InputError('must be a time above 0, such as "90s", "30min" or "2h", or inf') from None
 
 
+def words(argument: str) -> list[str]:
+    """An option with its value, as in "--lifetime 55m", is several words. Anything else is one."""
+    try:
+        return shlex.split(argument) if re.match(r"\s*-[\w-]+(=\S*\s+-|\s)", argument) else [argument]
+    except ValueError:
+        raise InputError("has a quote that is not closed") from None
+
+
+def _argument(value: Any) -> str:
+    words(_line(value))
+    return value
+
+
 _line = _text(r".+", "must be one line of text")
 _word = _text(r"\w[\w.,:=@+/*-]*", "must be one word, of letters, digits and . , : = @ + / * -")
+# A directive is no shell line, so only spaces and quotes could make it ask for something else.
+_REQUEST = r"[\w*@!(][\w.,:=@+/*?!|&()<>\[\]-]*"
+_request = _text(_REQUEST, "must be one word, with no quotes")
+_queues = _text(rf"{_REQUEST}( {_REQUEST})*", "must be one word, or for LSF several, with no quotes")
 _folder = _text(r"[\w ./~,=@+()-]+", "must be a path of letters, digits, spaces and . / ~ , = @ + ( ) -")
 
 Count = Annotated[int, PlainValidator(whole(1, MOST_JOBS))]
@@ -78,7 +96,7 @@ class Profile(Spec):
     memory: Annotated[str, PlainValidator(_size)]
     processes: Annotated[int | None, PlainValidator(whole(1, MOST_JOBS))] = None
     walltime: Word = None
-    queue: Word = None
+    queue: Annotated[str | None, PlainValidator(optional(_queues))] = None
     job_name: Word = "daskmc"
     interface: Word = None
     python: Line = None
@@ -87,11 +105,11 @@ class Profile(Spec):
     job_script_prologue: Lines = None
     job_extra_directives: Lines = None
     job_directives_skip: Lines = None
-    worker_extra_args: Lines = None
+    worker_extra_args: Annotated[tuple[str, ...] | None, PlainValidator(list_of(_argument))] = None
 
     account: Word = None
     project: Word = None
-    resource_spec: Word = None
+    resource_spec: Annotated[str | None, PlainValidator(optional(_request))] = None
     job_cpu: Annotated[int | None, PlainValidator(whole(1, MOST_JOBS))] = None
     job_mem: Word = None
     lsf_units: Literal["kb", "mb", "gb", "tb"] | None = None
@@ -101,6 +119,8 @@ class Profile(Spec):
         for key, types in _ONLY_FOR.items():
             if getattr(self, key) is not None and self.type not in types:
                 raise InputError(f"is only for {' and '.join(types)}", key, getattr(self, key))
+        if " " in (self.queue or "") and self.type != "lsf":
+            raise InputError("must be one word; only LSF takes several with spaces", "queue", self.queue)
         if self.processes and self.cores % self.processes:
             raise InputError(f"must divide cores, {self.cores}", "processes", self.processes)
 

@@ -1,18 +1,19 @@
 """Starts or joins each kind of cluster. What must be closed afterwards goes on the given stack."""
 
-import importlib.util
+import importlib
 import logging
+import math
 import signal
 import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Scheduler, Security, SpecCluster
+from distributed import Client, LocalCluster, Scheduler, Security, SpecCluster, WorkerPlugin
 from distributed.utils import get_ip_interface
 
 import daskmc
@@ -20,30 +21,62 @@ from daskmc.core.errors import InputError, RunError
 from daskmc.core.extras import require
 from daskmc.jobs.clusters.batch import BatchSystem
 from daskmc.jobs.clusters.pool import JobPool
+from daskmc.jobs.clusters.security import for_one_run, without_web_pages
 
 log = logging.getLogger("daskmc")
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
-# The HTTP port cannot be turned off, and its default is every address.
+# An HTTP port is open until it can be closed, and its default is every address.
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
 
 
 def local(stack: ExitStack, workers: int) -> Client:
-    """Processes on this machine. With TLS, where it is to be had, the machine's other users cannot join them."""
+    """Processes on this machine, which its other users cannot join."""
+    security, settings = for_one_run(), without_web_pages()
+    _allow_many_connections()
     try:
-        with _ctrl_c_kept_from_children():
+        with _ctrl_c_kept_from_children(), dask.config.set(settings):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host=_LOOPBACK,
-                security=True if importlib.util.find_spec("cryptography") else None,
+                security=security,
+                config=settings,
                 scheduler_kwargs=_NO_DASHBOARD,
                 silence_logs=logging.getLogger("distributed").level,
             )
     except RuntimeError as error:
         raise RunError(f'the workers did not start; a script needs `if __name__ == "__main__":` ({error})') from None
-    return stack.enter_context(Client(stack.enter_context(cluster)))
+    return _own_client(stack, stack.enter_context(cluster))
+
+
+def _own_client(stack: ExitStack, cluster: Any) -> Client:
+    """The client of a cluster that serves this run alone, and so can be set up for it."""
+
+    class Dedicated(WorkerPlugin):
+        # Nested, so that it is sent by value, and a worker with another daskmc lives to say so.
+        def setup(self, worker: Any) -> None:
+            worker.http_server.stop()
+            # Dask would pause it at 80% of its memory, to spill results. Ours are tiny, so it would never resume.
+            worker.memory_manager.memory_pause_fraction = math.inf
+
+    async def close_http_port() -> None:
+        cluster.scheduler.http_server.stop()
+
+    client = stack.enter_context(Client(cluster))
+    client.sync(close_http_port)
+    client.register_plugin(Dedicated(), name="daskmc")
+    return client
+
+
+def _allow_many_connections() -> None:
+    """A worker holds several to the scheduler, so a few hundred reach the usual limit of 1,024 open files."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 @contextmanager
@@ -93,17 +126,19 @@ def _check_versions(client: Client, address: str) -> None:
 def submitted(stack: ExitStack, system: BatchSystem, jobs: int) -> tuple[Client, JobPool]:
     """A scheduler in this process, with TLS, and batch jobs to work for it."""
     require("cryptography", "hpc")
-    system.check_commands()
+    commands = system.commands()
     host = _host(system)
-    security = Security.temporary()
+    security = for_one_run()
+    _allow_many_connections()
     keys = _share_keys(stack, security, system.profile.logs)
     # Jobs that reach their time limit together can pass one innocent task from dying worker to dying worker.
     failures = max(dask.config.get("distributed.scheduler.allowed-failures"), 10)
     options = {"host": host, "port": 0, "protocol": "tls", "security": security, "allowed_failures": failures}
     scheduler = {"cls": Scheduler, "options": options | _NO_DASHBOARD}
-    cluster = stack.enter_context(SpecCluster(scheduler=scheduler, security=security))
-    client = stack.enter_context(Client(cluster))
-    pool = JobPool(system, lambda name: system.script(cluster.scheduler_address, name, keys), jobs)
+    with dask.config.set(without_web_pages()):
+        cluster = stack.enter_context(SpecCluster(scheduler=scheduler, security=security))
+    client = _own_client(stack, cluster)
+    pool = JobPool(commands, lambda name: system.script(cluster.scheduler_address, name, keys), jobs)
     stack.callback(pool.close)
     try:
         pool.submit_one()

@@ -59,18 +59,20 @@ class Watchdog:
             raise ConnectionError
         try:
             workers = self._worker_names()
+            running = self.client.sync(self.client.scheduler.ncores_running)
         except OSError:
             return  # A busy scheduler may miss a question; a lost one changes the client's status.
         now = time.monotonic()
         if self.pool:
             self.pool.maintain(workers, now)
-        if workers:
+        paused = "every worker is paused, for lack of memory, or closing" if workers else ""
+        if running:
             self._last_worker, self._noticed = now, False
         elif now > self._last_worker + self.timeout:
-            raise RunError(f"no workers for {duration(self.timeout)}")
+            raise RunError(f"no workers for {duration(self.timeout)}{paused and f' that can work: {paused}'}")
         elif now > self._last_worker + _NOTICE_SECONDS and not self._noticed:
             self._noticed = True
-            log.warning("waiting for workers")
+            log.warning(f"waiting for workers{paused and f': {paused}'}")
 
     def _worker_names(self) -> list[str]:
         if self.pool is None:
