@@ -49,7 +49,7 @@ def _overheads() -> list[Figure]:
     cells = Cells(mc.load_job(_tiny_job(10_000)))
     [row] = price_rows([cells.job(0)])
     with tempfile.TemporaryDirectory(dir=".") as folder, Sweep(cells, Path(folder) / "sweep.zarr") as sweep:
-        store, started = sweep.create_store(), time.perf_counter()
+        store, started = sweep.prepare(), time.perf_counter()
         for cell in range(50):
             store.write({cell: row})
         write = (time.perf_counter() - started) / 50

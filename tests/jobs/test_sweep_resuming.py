@@ -24,10 +24,10 @@ KILLED_AT_EVERY_MOMENT = """
 import itertools, os, signal, sys
 import dask
 import daskmc as mc
-from daskmc.jobs.sweeps import cells, driver, store
+from daskmc.jobs.sweeps import cells, driver, layout
 
 dask.config.set(scheduler="synchronous")
-store._CELLS_PER_CHUNK = 4
+layout._CELLS_PER_CHUNK = 4
 job = mc.load_job("job.json")
 job.price()
 for moment in itertools.chain([1, 20, 40], itertools.count(48, 3)):
@@ -162,7 +162,6 @@ def _edit_attributes(store, **changes):
             lambda folder: (file := folder / "payoffs.py").write_text(file.read_text().replace("- 100", "- 99")),
             "function",
         ),
-        (lambda folder: _edit_attributes(folder / "out.zarr", version="0.0.1"), "begun by daskmc version 0.0.1"),
         (lambda folder: _edit_attributes(folder / "out.zarr", streams="0"), "other random streams"),
         (lambda folder: _edit_attributes(folder / "out.zarr", format_version=2), "format version 2"),
         (lambda folder: (folder / "out.zarr/price/0.0").write_bytes(b"x"), "is damaged"),
@@ -195,7 +194,14 @@ def test_only_nothing_or_an_empty_folder_becomes_a_store(cli, tmp_path):
     job = write_job(tmp_path, SEEDS)
     xr.Dataset({"price": ("x", [1.0])}).to_zarr(tmp_path / "other.zarr", zarr_format=2)
     before = snapshot(tmp_path)
-    for path in [job, job / "below", tmp_path, tmp_path / "other.zarr", "s3://bucket/out.zarr", tmp_path / ("x" * 300)]:
+    for path in [
+        job,
+        job / "below",
+        tmp_path,
+        tmp_path / "other.zarr",
+        "simplecache::memory://out",
+        tmp_path / ("x" * 300),
+    ]:
         assert cli("sweep", job, "-o", path).code == 2 and snapshot(tmp_path) == before
     (tmp_path / "empty").mkdir()
     assert cli("sweep", job, "-o", tmp_path / "empty").code == cli("sweep", job, "-o", tmp_path / "a/b [1]").code == 0

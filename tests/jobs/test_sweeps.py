@@ -6,17 +6,14 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.special import ndtr
 from support import CALL, HESTON, ROOT, SEED, STANDARD, asian
 from support.sweeps import job_tables, read, write_job
 
 import daskmc as mc
 from daskmc.engine import windows
-from daskmc.jobs.sweeps import batches, store
+from daskmc.jobs.sweeps import batches
 from daskmc.jobs.sweeps.cells import Cells
-from daskmc.jobs.sweeps.rows import COLUMNS
 
 GRID = {"product.strike": [90, 100, 110], "model.vol": {"start": 0.1, "stop": 0.4, "num": 4}}
 
@@ -130,23 +127,6 @@ def test_few_batches_are_in_flight(monkeypatch):
     assert len(in_flight) == 60 and max(in_flight) == 6
 
 
-@settings(max_examples=10)
-@given(shape=st.lists(st.integers(1, 6), min_size=1, max_size=3), seed=st.integers(0, 99))
-def test_a_store_holds_what_was_written_in_any_order(tmp_path_factory, shape, seed):
-    path = tmp_path_factory.mktemp("any") / "out.zarr"
-    coordinates = {f"x{at}": (f"x{at}", np.arange(size), "") for at, size in enumerate(shape)}
-    chosen = np.random.default_rng(seed).permutation(np.prod(shape))[:9]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(store, "_CELLS_PER_CHUNK", 20)
-        written = store.Store.create(path, coordinates, {}, durable=False)
-    for part in (chosen[:4], chosen[4:]):
-        finished = COLUMNS | {"stderr": 1.0, "ci_low": -1.0, "ci_high": 999.0, "done": True}
-        written.write({cell: finished | {"price": float(cell)} for cell in part.tolist()})
-    assert np.flatnonzero(written.done()).tolist() == sorted(chosen)
-    written.close()
-    assert xr.open_zarr(path, chunks=None).price.values.ravel()[chosen].tolist() == chosen.tolist()
-
-
 @pytest.mark.parametrize(
     ("grid", "message"),
     [
@@ -212,12 +192,10 @@ def test_show_exports_text_as_text_and_plots(cli, tmp_path):
 
 
 def test_a_store_of_format_version_1_opens_and_this_version_gives_its_numbers(cli, tmp_path):
-    """If only the numbers fail, the streams or the estimator have changed, and so must the package's version."""
     old = shutil.copytree(ROOT / "tests/support/data/sweep_v1.zarr", tmp_path / "old.zarr")
     saved = read(old)
     assert saved.format_version == 1 and saved.done.values.tolist() == [[True, True], [True, False]]
     assert "3 of 4 cells done" in cli("show", old).out
     job = mc.load_job(json.loads(saved.job))
-    if saved.version == mc.__version__:
-        np.testing.assert_allclose(job.sweep().price.where(saved.done), saved.price, rtol=1e-12)
-        assert job.sweep(old).done.all()
+    np.testing.assert_allclose(job.sweep().price.where(saved.done), saved.price, rtol=1e-12)
+    assert job.sweep(old).priced_by.values.tolist() == [["0.1.0", "0.1.0"], ["0.1.0", mc.__version__]]

@@ -14,19 +14,22 @@ if TYPE_CHECKING:
 
 
 def command(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="A sweep's zarr store.", show_default=False)],
+    store: Annotated[str, typer.Argument(metavar="STORE", help="A store: a path or a URL.", show_default=False)],
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save every cell as CSV; - prints it.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")] = None,
     everything: Annotated[bool, typer.Option("--all", help="List every cell, however many.")] = False,
     json: options.Json = False,
 ) -> None:
     """Show a sweep's progress and prices, even while it runs."""
-    from daskmc.jobs.sweeps import plots, reading, report
+    from daskmc.jobs.sweeps import loading, plots, report
+    from daskmc.jobs.sweeps.folders import Disk, folder_at
 
-    dataset = reading.load(store)
-    state = report.summary(dataset, store)
+    folder = folder_at(store)
+    dataset = loading.load(folder)
+    state = report.summary(dataset, folder, store)
     for option, file in [("--csv", csv), ("--plot", plot)]:
-        if file and (file.is_dir() or not file.parent.is_dir() or file.resolve().is_relative_to(store.resolve())):
+        is_inside = file and isinstance(folder, Disk) and file.resolve().is_relative_to(folder.path)
+        if file and (file.is_dir() or not file.parent.is_dir() or is_inside):
             raise InputError("must be a file in a folder that exists, outside the store", option, str(file))
     if plot:
         plots.save_plot(dataset, plot)

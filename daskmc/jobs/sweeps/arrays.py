@@ -1,52 +1,65 @@
-"""Zarr format 2 arrays, written so that a file is either whole and on the disk, or not there.
+"""The files of a zarr format 2 array, as bytes.
 
-The zarr library reads them. It does not write them, since it never flushes to disk, and its writes go on in another
-thread after an interrupt, where they could overtake later ones.
+The zarr library reads a store. It does not write one, since its writes go on in another thread after an interrupt,
+where they could overtake later ones.
 """
 
 import json
 import math
-import os
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numcodecs import VLenUTF8
 
-_TEMPORARY = ".writing"
+from daskmc.jobs.sweeps.folders import Files
 
-
-def write_file(path: Path, data: bytes, durable: bool, scratch: Path | None = None) -> None:
-    """One writer at a time. `scratch` is where the unfinished file lies, if not beside the finished one."""
-    temporary = (scratch or path.parent) / _TEMPORARY
-    with temporary.open("wb") as file:
-        file.write(data)
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())
-    temporary.replace(path)
+DIMENSIONS = "_ARRAY_DIMENSIONS"
+# A store's consolidated metadata: each metadata file's content, by its key.
+Listing = dict[str, Any]
 
 
 def json_bytes(value: Any) -> bytes:
     return json.dumps(value, indent=1, sort_keys=True).encode()
 
 
+def empty_value(dtype: np.dtype) -> Any:
+    return {"f": math.nan, "O": ""}.get(dtype.kind, 0)
+
+
+def array_names(listing: Listing) -> list[str]:
+    return [key.removesuffix("/.zarray") for key in listing if key.endswith("/.zarray")]
+
+
+def chunk_keys(name: str, listing: Listing) -> list[str]:
+    """Of any array, whatever wrote it."""
+    metadata = listing[f"{name}/.zarray"]
+    separator = metadata.get("dimension_separator") or "."
+    return [f"{name}/{separator.join(map(str, at)) or 0}" for at in _indices(metadata["shape"], metadata["chunks"])]
+
+
+def _indices(shape: tuple[int, ...], chunks: tuple[int, ...]) -> list[tuple[int, ...]]:
+    return list(np.ndindex(*(-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True))))
+
+
 @dataclass(frozen=True)
 class StoredArray:
-    folder: Path
+    name: str
     dtype: np.dtype
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
-    durable: bool
+    attributes: Mapping[str, Any]
 
     @classmethod
-    def from_metadata(cls, folder: Path, metadata: dict[str, Any], durable: bool) -> "StoredArray":
-        return cls(folder, np.dtype(metadata["dtype"]), tuple(metadata["shape"]), tuple(metadata["chunks"]), durable)
+    def listed(cls, name: str, listing: Listing) -> "StoredArray":
+        metadata = listing[f"{name}/.zarray"]
+        shape, chunks = tuple(metadata["shape"]), tuple(metadata["chunks"])
+        return cls(name, np.dtype(metadata["dtype"]), shape, chunks, listing[f"{name}/.zattrs"])
 
-    def metadata(self) -> dict[str, Any]:
-        return {
+    def listing(self) -> Listing:
+        metadata = {
             "zarr_format": 2,
             "shape": list(self.shape),
             "chunks": list(self.chunks),
@@ -57,49 +70,35 @@ class StoredArray:
             # xarray would take any other fill value to mean "missing", and make floats of the array.
             "fill_value": "NaN" if self.dtype.kind == "f" else None,
         }
+        return {f"{self.name}/.zarray": metadata, f"{self.name}/.zattrs": dict(self.attributes)}
 
-    def create(self, attributes: dict[str, Any], values: np.ndarray | None = None) -> None:
-        """Without `values`, it is empty. With them, it is one chunk."""
-        self.folder.mkdir(exist_ok=True)
-        if values is not None:
-            self.write((0,) * len(self.shape), values)
-        elif self.dtype.kind != "f":
-            for chunk in self.chunk_indices():
-                self.write(chunk, self.empty_chunk())
-        write_file(self.folder / ".zattrs", json_bytes(attributes), self.durable)
-        write_file(self.folder / ".zarray", json_bytes(self.metadata()), self.durable)
+    def files(self, values: np.ndarray | None = None) -> Files:
+        """Its metadata, and its chunks but for those that are all NaN."""
+        files = {key: json_bytes(content) for key, content in self.listing().items()}
+        if values is None and self.dtype.kind == "f":
+            return files
+        for chunk in _indices(self.shape, self.chunks):
+            padded = self.decoded(None)
+            if values is not None:
+                region = values[tuple(slice(at * n, (at + 1) * n) for at, n in zip(chunk, self.chunks, strict=True))]
+                padded[tuple(map(slice, region.shape))] = region
+            if self.dtype.kind != "f" or not np.isnan(padded).all():
+                files[self.key(chunk)] = self.encoded(padded)
+        return files
 
-    def chunk_indices(self) -> list[tuple[int, ...]]:
-        return list(np.ndindex(*(-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))))
+    def key(self, chunk: tuple[int, ...]) -> str:
+        """An array of arrays has one chunk along each of its last dimensions."""
+        return f"{self.name}/{'.'.join(map(str, [*chunk, *[0] * (len(self.shape) - len(chunk))]))}"
 
-    def empty_chunk(self) -> np.ndarray:
-        return np.full(self.chunks, {"f": math.nan, "O": ""}.get(self.dtype.kind, 0), self.dtype)
-
-    def read(self, chunk: tuple[int, ...]) -> np.ndarray:
-        try:
-            data = zlib.decompress(self._file(chunk).read_bytes())
-        except FileNotFoundError:
-            return self.empty_chunk()
+    def decoded(self, data: bytes | None) -> np.ndarray:
+        if data is None:
+            return np.full(self.chunks, empty_value(self.dtype), self.dtype)
+        data = zlib.decompress(data)
         values = VLenUTF8().decode(data) if self.dtype == object else np.frombuffer(data, self.dtype).copy()
         return values.reshape(self.chunks)
 
-    def read_all(self) -> np.ndarray:
-        values = np.empty(self.shape, self.dtype)
-        for chunk in self.chunk_indices():
-            region = values[
-                tuple(slice(at * size, (at + 1) * size) for at, size in zip(chunk, self.chunks, strict=True))
-            ]
-            region[...] = self.read(chunk)[tuple(map(slice, region.shape))]
-        return values
-
-    def write(self, chunk: tuple[int, ...], values: np.ndarray) -> None:
-        if self.dtype == object:
-            texts = [text.encode(errors="backslashreplace").decode() for text in values.ravel()]
-            data = VLenUTF8().encode(np.array(texts, dtype=object))
-        else:
-            data = values.tobytes()
-        write_file(self._file(chunk), zlib.compress(data, 1), self.durable)
-
-    def _file(self, chunk: tuple[int, ...]) -> Path:
-        # A variable by level has one chunk along that last dimension.
-        return self.folder / ".".join(map(str, [*chunk, *[0] * (len(self.shape) - len(chunk))]))
+    def encoded(self, values: np.ndarray) -> bytes:
+        if self.dtype != object:
+            return zlib.compress(values.tobytes(), 1)
+        texts = [text.encode(errors="backslashreplace").decode() for text in values.ravel()]
+        return zlib.compress(VLenUTF8().encode(np.array(texts, dtype=object)), 1)

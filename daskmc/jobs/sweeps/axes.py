@@ -20,7 +20,7 @@ from daskmc.market import dates
 
 MAX_CELLS = 1_000_000
 # Names that a store needs for itself.
-_RESERVED = ("case", "level", "done", "error", "warnings", "price", "stderr", "ci_low", "ci_high")
+_RESERVED = ("case", "level", "done", "error", "warnings", "price", "stderr", "ci_low", "ci_high", "priced_by")
 _COUNTS = ("paths", "seed", "steps", "chunk_size", "folds", "fixings", "exercises", "training_paths", "initial_paths")
 
 

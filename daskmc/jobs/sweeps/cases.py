@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
@@ -34,6 +35,13 @@ class Cases:
 
     def overrides(self, index: int) -> dict[str, Any]:
         return {key: column[index] for key, column in self.values.items() if column[index] is not None}
+
+    def part(self, rows: list[int], columns: Collection[str]) -> "Cases":
+        """Some of the rows, with these columns and any others that they fill."""
+        ids: Any = [self.ids[row] for row in rows] if isinstance(self.ids[0], str) else self.ids[: len(rows)]
+        values = {key: [column[row] for row in rows] for key, column in self.values.items()}
+        kept = {key: each for key, each in values.items() if key in columns or any(v is not None for v in each)}
+        return replace(self, ids=ids, values=kept)
 
     def warnings(self) -> list[str]:
         last = len(self.ids) - 1

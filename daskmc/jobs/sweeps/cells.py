@@ -1,13 +1,16 @@
 """The cells of a sweep: every combination of a table's cases and a grid's axes."""
 
+import copy
 import json
 import math
 import os
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from daskmc.core.arrays import Indices
 from daskmc.core.errors import InputError
 from daskmc.core.user_functions import functions_named
 from daskmc.jobs.job import JobSpec
@@ -41,6 +44,13 @@ class Cells:
         places = self._places(cell)
         values = self.cases.overrides(places[CASE]) if self.cases else {}
         return self.base.with_values(values | {axis.key: axis.values[places[axis.name]] for axis in self.axes})
+
+    def part(self, places: Mapping[str, Indices], columns: Collection[str]) -> "Cells":
+        """A smaller sweep, for its fingerprint: some values of each axis, and some rows and columns of the table."""
+        part = copy.copy(self)
+        part.axes = [replace(axis, values=[axis.values[at] for at in places[axis.name]]) for axis in self.axes]
+        part.cases = self.cases and self.cases.part(places[CASE].tolist(), columns)
+        return part
 
     def overrules(self, key: str) -> bool:
         """Whether every cell has its own value for this key of the job."""

@@ -5,25 +5,28 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from daskmc.contracts.base import Product
-from daskmc.core.errors import InputError, warn
+from daskmc.core.arrays import Mask
+from daskmc.core.errors import InputError, RunError, warn
 from daskmc.engine import scheduling
 from daskmc.jobs.job import JobSpec
-from daskmc.jobs.sweeps import batches, resuming
+from daskmc.jobs.sweeps import batches, extending, layout, loading, reading, resuming
 from daskmc.jobs.sweeps.cells import Cells
+from daskmc.jobs.sweeps.folders import folder_at, reason
 from daskmc.jobs.sweeps.running import Runner
+from daskmc.jobs.sweeps.shards import Shard
 from daskmc.jobs.sweeps.store import Store
 from daskmc.methods.base import Method
 from daskmc.models.base import Model
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 PathLike = str | os.PathLike[str]
+
+_MOST_CHECKED_BY_A_SHARD = 10_000
 
 
 def sweep(
@@ -34,54 +37,71 @@ def sweep(
     *,
     cases: PathLike | None = None,
     store: PathLike | None = None,
+    extend: bool = False,
+    shard: str | tuple[int, int] | None = None,
     **run: Any,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Price every combination of the grid's dotted keys, and of the rows of `cases`, on common random numbers.
 
-    Cells are saved to `store` as they finish, and the same call again finishes those that are left. A cell that
-    fails has `done` false and its reason in `error`. The other keywords are those of `price`.
+    Cells are saved to `store`, a path or a URL, as they finish, and the same call again finishes those that are left.
+    With `extend`, the store may hold a smaller sweep, whose cells are kept. `shard="2/8"` prices only the second
+    eighth. A cell that fails has `done` false and its reason in `error`. The other keywords are those of `price`.
     """
     tables = {"model": model, "product": product, "method": method, "run": run, "sweep": grid or {}}
-    return sweep_job(JobSpec.from_tables(tables), store, cases)
+    return sweep_job(JobSpec.from_tables(tables), store, cases, extend, shard)
 
 
-def sweep_job(job: JobSpec, store: PathLike | None, cases: PathLike | None) -> "xr.Dataset":
-    from daskmc.jobs.sweeps import reading
-
+def sweep_job(
+    job: JobSpec, store: PathLike | None, cases: PathLike | None, extend: bool = False, shard: Any = None
+) -> xr.Dataset:
+    if not isinstance(extend, bool | np.bool_):
+        raise InputError("must be True or False", "extend", extend)
+    if store is None and (extend or shard is not None):
+        raise InputError(f"is missing, and {'extend' if extend else 'shard'} needs one", "store")
     with ExitStack() as stack:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "sweep.zarr" if store is None else store
-        with Sweep(Cells(job, cases), path, durable=store is not None) as started:
+        with Sweep(Cells(job, cases), path, store is not None, extend=extend, shard=Shard.of(shard)) as started:
             warn(started.warnings)
             started.run()
-            dataset = reading.load(started.path)
+            dataset = loading.load(started.folder)
     warn([*reading.warnings(dataset), *reading.failures(dataset)])
     return dataset
 
 
 class Sweep:
-    """Entering it locks the store and checks every cell that is left. Only `run` makes or changes the store.
+    """Entering it locks the store and checks the cells that are left. Only `prepare` and `run` change the store.
 
-    `checking` is told how far the checks have come.
+    `checking` is told how far the checks have come. `own` has the cells of its shard, or else all of them.
     """
 
     def __init__(
-        self, cells: Cells, path: PathLike, durable: bool = True, checking: scheduling.Progress | None = None
+        self,
+        cells: Cells,
+        path: PathLike,
+        durable: bool = True,
+        checking: scheduling.Progress | None = None,
+        *,
+        extend: bool = False,
+        shard: Shard | None = None,
     ) -> None:
-        self._checking = checking
-        self.cells, self.path, self.warnings = cells, resuming.destination(path), list(cells.warnings)
-        self._attributes, self._durable = resuming.attributes_for(cells), durable
-        self._store: Store | None = None
+        self._checking, self._extend, self.shard = checking, extend, shard
+        self.cells, self.folder, self.warnings = cells, folder_at(path, durable), list(cells.warnings)
+        self.own = shard.cells(cells.count) if shard else np.arange(cells.count)
+        self._attributes = resuming.attributes_for(cells)
+        self._store = Store(self.folder, self._attributes["fingerprint"], shared=shard is not None)
+        self._is_new = self._is_smaller = False
         self.batches: list[batches.Batch] = []
         self.done_before = 0
 
     def __enter__(self) -> Self:
         try:
-            left = np.arange(self.cells.count)
-            if stored := resuming.stored_attributes(self.path, self._attributes):
-                self._store = Store.open(self.path, self._durable)
-                left = np.flatnonzero(~self._store.done())
-                self.warnings += resuming.check_release(self.path, stored, self._attributes) if len(left) else []
-            self.done_before = self.cells.count - len(left)
+            self._is_new = loading.is_vacant(self.folder)
+            done = np.zeros(self.cells.count, bool) if self._is_new else self._open()
+            left = self.own[~done[self.own]]
+            self.done_before = len(self.own) - len(left)
+            # A cell that another shard would refuse makes another job once it is mended, and so wastes this one's work.
+            if self.shard and (self._is_new or self._is_smaller) and (~done).sum() <= _MOST_CHECKED_BY_A_SHARD:
+                batches.plan(self.cells, np.setdiff1d(np.flatnonzero(~done), left), self._checking)
             self.batches = batches.plan(self.cells, left, self._checking)
         except BaseException:
             self.__exit__()
@@ -89,18 +109,21 @@ class Sweep:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._store:
-            self._store.close()
+        self._store.close()
 
-    def create_store(self) -> Store:
-        """If there is none yet."""
-        if self._store is None:
-            try:
-                self._store = Store.create(self.path, self.cells.coordinates(), self._attributes, self._durable)
-            except OSError as error:
-                if resuming.stored_attributes(self.path, self._attributes):
-                    raise InputError(f"{self.path} is locked: another sweep has just made it") from None
-                raise InputError(f"cannot create {self.path}: {error.strerror or error}") from None
+    def prepare(self) -> Store:
+        """Make the store, or extend it, if that is yet to be done."""
+        try:
+            if self._is_new and not self._store.create(self._empty()):
+                self._open()
+            if self._is_smaller:
+                self._store.rewrite(self._extended)
+            self._store.mend()
+        except OSError as error:
+            if self._is_new:
+                raise InputError(f"cannot create {self.folder}: {reason(error)}") from None
+            raise RunError(f"cannot write to {self.folder}: {reason(error)}; its cells are safe") from None
+        self._is_new = self._is_smaller = False
         return self._store
 
     def run(self, progress: scheduling.Progress | None = None) -> None:
@@ -108,6 +131,29 @@ class Sweep:
 
         def report(ended: int) -> None:
             if progress:
-                progress(self.done_before + ended, self.cells.count)
+                progress(self.done_before + ended, len(self.own))
 
-        Runner(self.cells, self.create_store(), report).run(self.batches)
+        Runner(self.cells, self.prepare(), report).run(self.batches)
+
+    def _open(self) -> Mask:
+        """Whether each cell is done. All of the store is read, so that damage shows before any work."""
+        try:
+            saved = loading.load(self.folder)
+        except InputError as error:
+            raise InputError(f"{error}; write to another path") from None
+        places = resuming.extension(self.folder, saved, self.cells, self._attributes, self._extend)
+        done, self._is_smaller = resuming.finished(saved), places is not None
+        if places:
+            done = layout.spread(done, tuple(self.cells.sizes.values()), [places[name] for name in self.cells.sizes])
+        if not done.all():
+            self.warnings += resuming.check_release(self.folder, saved.attrs, self._attributes)
+        self._store.lock()
+        return done.ravel()
+
+    def _empty(self) -> xr.Dataset:
+        return layout.empty_dataset(self.cells.coordinates(), self._attributes)
+
+    def _extended(self, saved: xr.Dataset) -> xr.Dataset | None:
+        """None if another shard has extended it meanwhile."""
+        places = resuming.extension(self.folder, saved, self.cells, self._attributes, self._extend)
+        return extending.extended(saved, self._empty(), places) if places else None

@@ -1,46 +1,51 @@
-"""One writer for each store. The lock is the kernel's, so it ends with its process, however that ends."""
+"""Keeps a second sweep from pricing the same cells of a store on a disk. Shards share the lock.
+
+It is the kernel's, so it ends with its process. No write depends on it: claims.py keeps those apart.
+"""
 
 import errno
-import logging
 import sys
 import time
 from pathlib import Path
 from typing import IO
 
-log = logging.getLogger("daskmc")
+from daskmc.core.errors import InputError
+from daskmc.jobs.sweeps.folders import PRIVATE, Disk, Folder, reason
 
+KEY = f"{PRIVATE}/.lock"
 _TRIES, _PAUSE_SECONDS = 10, 0.05
 
 
-def _file(store: Path) -> Path:
-    # Inside an array's folder, where zarr does not warn of a foreign file.
-    return store / "done" / ".lock"
-
-
-def acquire(store: Path) -> IO[bytes] | None:
-    """An open file that holds the lock until it is closed, or None if another process has it."""
-    file = _file(store).open("ab")
+def acquire(store: Path, shared: bool) -> IO[bytes]:
+    """An open file that holds the lock until it is closed."""
+    try:
+        file = (store / KEY).open("a+b")
+    except OSError as error:
+        raise InputError(f"cannot write to {store}: {reason(error)}") from None
     # `is_held` takes the lock for a moment.
     for _ in range(_TRIES):
         try:
-            if _take(file, shared=False):
+            if _take(file, shared):
                 return file
-        except OSError as error:
-            log.warning(
-                "%s cannot be locked (%s), so make sure that only one sweep writes to it", store, error.strerror
-            )
+        except OSError:  # The file system has no locks.
             return file
         time.sleep(_PAUSE_SECONDS)
     file.close()
-    return None
+    raise InputError(f"{store} is locked: another sweep is writing to it")
 
 
-def is_held(store: Path) -> bool:
-    try:
-        with _file(store).open("rb") as file:
-            return not _take(file, shared=True)
-    except OSError:
-        return False
+def is_held(folder: Folder) -> bool | None:
+    """None at a URL, where there is no telling."""
+    if not isinstance(folder, Disk):
+        return None
+    # NFS gives the whole lock only to a writer.
+    for mode in ("r+b", "rb"):
+        try:
+            with (folder.path / KEY).open(mode) as file:
+                return not _take(file, shared=False)
+        except OSError:
+            continue
+    return False
 
 
 def _take(file: IO[bytes], shared: bool) -> bool:

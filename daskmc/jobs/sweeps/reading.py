@@ -1,30 +1,13 @@
-"""A store as a dataset, finished or not, and what it has to report."""
+"""The failures and warnings in a sweep's dataset."""
 
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from daskmc.jobs.sweeps.axes import label
-from daskmc.jobs.sweeps.store import damaged, read_attributes
 
 _MOST_LISTED = 5
-
-
-def load(path: Path) -> xr.Dataset:
-    """All of it, in memory."""
-    read_attributes(path)
-    try:
-        # `done` is written last, so it is read first, and from a listing no newer than that of the values.
-        done = _open(path)["done"].load()
-        return _open(path).load().assign(done=done).drop_encoding()
-    except Exception as error:  # zarr passes on whatever its codecs raise
-        raise damaged(path, error) from None
-
-
-def _open(path: Path) -> xr.Dataset:
-    return xr.open_zarr(path, chunks=None, zarr_format=2, consolidated=True)
 
 
 def failed(dataset: xr.Dataset) -> np.ndarray:

@@ -3,7 +3,6 @@
 import csv
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -14,31 +13,34 @@ from daskmc.core.formatting import plus_minus, printable, spreadsheet_text
 from daskmc.engine.result import jsonable
 from daskmc.jobs.sweeps import locks, reading
 from daskmc.jobs.sweeps.axes import label
-from daskmc.jobs.sweeps.rows import COLUMNS
-from daskmc.jobs.sweeps.store import variable_name
+from daskmc.jobs.sweeps.folders import Disk, Folder
+from daskmc.jobs.sweeps.layout import variable_name
+from daskmc.jobs.sweeps.rows import COLUMNS, PRICED_BY
 
 _MOST_ROWS = 40
 _WIDEST = 40
 
 
-def summary(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
+def summary(dataset: xr.Dataset, folder: Folder, name: str) -> dict[str, Any]:
+    """`running` is None where there is no telling."""
     done, failed = dataset["done"], reading.failed(dataset)
     counts = {"cells": done.size, "done": int(done.sum()), "failed": int(failed.sum())}
-    return {"store": str(path), **counts, "running": locks.is_held(path)}
+    return {"store": name if isinstance(folder, Disk) else str(folder), **counts, "running": locks.is_held(folder)}
 
 
 def progress_line(state: dict[str, Any]) -> str:
     line = f"{state['store']}: {state['done']:,} of {state['cells']:,} cells done"
     line += f", {state['failed']:,} failed" if state["failed"] else ""
     if state["running"] or state["done"] == state["cells"]:
-        return printable(line + "; running" * state["running"])
-    return printable(f"{line}; run the sweep again to finish it")
+        return printable(line + "; running" * bool(state["running"]))
+    return printable(f"{line}; {'unless it is running, ' * (state['running'] is None)}run the sweep again to finish it")
 
 
 def columns(dataset: xr.Dataset) -> dict[str, np.ndarray]:
-    """The inputs and then the results, flat. What is by level is left out."""
+    """The inputs and then the results, flat. Arrays, such as those by level, are left out."""
     done = dataset["done"]
-    first = [*map(str, done.dims), *map(str, done.coords), *(variable_name(each, done.coords) for each in COLUMNS)]
+    usual = (variable_name(each, done.coords) for each in COLUMNS if each != PRICED_BY)
+    first = [*map(str, done.dims), *map(str, done.coords), *usual]
     names = dict.fromkeys([*first, *sorted(str(name) for name in dataset.data_vars if dataset[name].dims == done.dims)])
     return {name: dataset[name].variable.set_dims(dict(done.sizes)).values.ravel() for name in names}
 

@@ -1,30 +1,22 @@
-"""Decides whether a sweep may write to a path. What is refused is left untouched."""
+"""Decides whether a sweep may write to a store. What is refused is left untouched."""
 
 import json
-import os
-import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
 from daskmc import __version__
+from daskmc.core.arrays import Mask
 from daskmc.core.errors import InputError, brief
-from daskmc.jobs.sweeps import fingerprints
+from daskmc.jobs.sweeps import extending, fingerprints
 from daskmc.jobs.sweeps.cells import Cells
-from daskmc.jobs.sweeps.store import read_attributes
+from daskmc.jobs.sweeps.folders import Folder
+from daskmc.jobs.sweeps.folders import destination as destination
+from daskmc.jobs.sweeps.rows import PRICED_BY
 
 _ELSEWHERE = "write to another path, or remove it to start again"
-
-
-def destination(given: Any) -> Path:
-    given = os.fspath(given) if isinstance(given, os.PathLike) else given
-    # One letter before the colon is a Windows drive.
-    if not isinstance(given, str) or re.match(r"\w\w+:/", given) or not given:
-        raise InputError("must be a path on a disk", "store", given)
-    try:
-        return Path(given).expanduser().resolve()
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"is not a usable path: {error}", "store", given) from None
 
 
 def attributes_for(cells: Cells) -> dict[str, Any]:
@@ -37,46 +29,60 @@ def attributes_for(cells: Cells) -> dict[str, Any]:
     }
 
 
-def stored_attributes(path: Path, wanted: dict[str, Any]) -> dict[str, Any] | None:
-    """Those of this sweep's store, or None where a new one can go: where there is nothing, or an empty folder."""
+def finished(saved: xr.Dataset) -> Mask:
+    """A cell that is done has all of these, unless a file has been lost."""
+    missing = [np.isnan(saved[name].values) for name in ("price", "stderr", "ci_low", "ci_high")]
+    return saved["done"].values & ~np.any(missing, axis=0)
+
+
+def extension(
+    folder: Folder, saved: xr.Dataset, cells: Cells, wanted: dict[str, Any], extend: bool
+) -> extending.Places | None:
+    """None if the store is this sweep's, and otherwise where its cells go in the extended one."""
+    if saved.attrs["fingerprint"] == wanted["fingerprint"]:
+        return None
     try:
-        if not path.exists() or (path.is_dir() and path != Path.cwd() and not any(path.iterdir())):
-            return None
-    except OSError as error:
-        raise InputError(f"cannot use {path}: {error.strerror}") from None
-    try:
-        stored = read_attributes(path)
+        places = extending.places_in(cells, saved)
+        extending.check_variables(saved)
     except InputError as error:
-        raise InputError(f"{error}; write to another path") from None
-    if stored["fingerprint"] != wanted["fingerprint"]:
-        raise InputError(f"{path} holds a different job ({_difference(stored, wanted)}); {_ELSEWHERE}")
-    return stored
+        if extend:
+            raise InputError(f"{folder} cannot be extended: {error}; {_ELSEWHERE}") from None
+        places = None
+    if places is not None and extend:
+        return places
+    difference = _difference(saved.attrs, wanted, with_grid=not extend)
+    if places is not None:
+        advice = "give --extend (extend=True in Python) to keep its cells and price only the new ones"
+        raise InputError(f"{folder} holds a different job ({difference or 'its table differs'}); {advice}")
+    difference = difference or extending.changed_case(cells, saved)
+    difference = difference or "the cases, the order of the axes, a file that it reads, or a function of yours differ"
+    raise InputError(f"{folder} holds a different job ({difference}); {_ELSEWHERE}")
 
 
-def check_release(path: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """Before cells are added to a store: refuse another release's, and warn of an edit within one."""
-    if stored.get("version") != wanted["version"]:
-        raise InputError(
-            f"{path} was begun by daskmc version {stored.get('version')}, whose numbers may differ from those of "
-            f"{wanted['version']}; finish it with that version, or {_ELSEWHERE}"
-        )
+def check_release(folder: Folder, stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """Before cells are added to a store: refuse other random numbers, and warn of other code."""
     if stored.get("streams") != wanted["streams"]:
-        raise InputError(f"{path} was begun on other random streams than this version's; {_ELSEWHERE}")
+        raise InputError(f"{folder} was begun on other random streams than this version's; {_ELSEWHERE}")
+    if stored.get("version") != wanted["version"]:
+        return [
+            f"{folder} was begun by daskmc version {stored.get('version')}, whose numbers may differ from those of "
+            f"{wanted['version']}; `{PRICED_BY}` says which priced each cell"
+        ]
     if stored.get("source") != wanted["source"]:
-        return [f"daskmc's code has been edited since {path} was begun, so its cells may not all match"]
+        return [f"daskmc's code has been edited since {folder} was begun, so its cells may not all match"]
     return []
 
 
-def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
+def _difference(stored: dict[str, Any], wanted: dict[str, Any], with_grid: bool) -> str | None:
     try:
         there, here = (dict(_leaves(json.loads(each["job"]))) for each in (stored, wanted))
     except (KeyError, TypeError, ValueError):
         return "its description cannot be read"
     for key in there | here:
-        if there.get(key) != here.get(key) and key != "run.chunk_size":
+        if there.get(key) != here.get(key) and key != "run.chunk_size" and (with_grid or not key.startswith("sweep.")):
             was, now = (brief(each[key]) if key in each else "not set" for each in (there, here))
             return f"{key} is {was} there and {now} here"
-    return "the cases, the order of the axes, or a function of yours differ"
+    return None
 
 
 def _leaves(table: Any, key: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,11 +1,30 @@
-"""What is computed and kept for each cell. This runs on the workers."""
+"""What is computed and kept for each cell. This runs on the workers.
+
+A *row* maps the name of each variable to its value in one cell. Beside `COLUMNS`, which every row has, a value is:
+
+- a number or a text, which is stored along the sweep's dimensions; or
+- a `Labelled` array of numbers, or an `xarray.DataArray`, which is stored along those and then its own.
+
+A variable joins the store when a row first has it, and is NaN in the cells that lack it. It has the same dimensions in
+every row. A dimension's coordinate is the sorted union of the labels that any variable of any cell gives it, so two
+dimensions that mean different things need different names, and the labels of one are all numbers or all texts. The
+error of `name` goes in `name_stderr`, in the same shape. A variable or a dimension that has the name of one of the
+sweep's inputs, as `spot` may, takes the prefix `result_`.
+
+The module of a job's `greeks` or `risk` table has `column_names(job)`, which checks the job, and `columns(job)`, which
+returns such values by name, and a list of warnings.
+"""
 
 import importlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
+from daskmc import __version__
 from daskmc.core.errors import InputError, RunError
 from daskmc.engine import windows
 from daskmc.engine.result import Result
@@ -14,6 +33,7 @@ from daskmc.pricing import prices
 from daskmc.pricing.exercise.result import ExerciseResult
 
 Row = dict[str, Any]
+PRICED_BY = "priced_by"
 
 # Each with the value of a cell that is not done. Timings are left out, so that any two runs give the same dataset.
 COLUMNS: Row = {
@@ -23,11 +43,24 @@ COLUMNS: Row = {
     "method": "",
     "warnings": "",
     "error": "",
+    PRICED_BY: "",
     "done": False,
 }
 MOST_LEVELS = 24
 _EXTRAS = {"greeks": "daskmc.pricing.greeks.api", "risk": "daskmc.pricing.risk.api"}
 _LONGEST_REASON = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """`labels` has the name and the labels of each dimension of `values`, in order."""
+
+    values: np.ndarray
+    labels: Mapping[str, Sequence[Any]]
+
+    def __post_init__(self) -> None:
+        if self.values.shape != tuple(len(set(labels)) for labels in self.labels.values()):
+            raise ValueError(f"an array of shape {self.values.shape} needs a distinct label for each place")
 
 
 def extras(job: JobSpec) -> list[ModuleType]:
@@ -57,7 +90,7 @@ def _row(job: JobSpec, result: Result) -> Row:
         raise RunError("the price is not finite; check the size of the inputs")
     row = {name: getattr(result, name, empty) for name, empty in COLUMNS.items()}
     row |= {"bias": math.nan if result.bias is None else result.bias}
-    row |= {f"level_{name}": list(column) for name, column in result.level_columns.items() if name != "seconds"}
+    row |= {f"level_{name}": _by_level(column) for name, column in result.level_columns.items() if name != "seconds"}
     row |= {f"rate_{name}": rate for name, rate in result.rates.items()}
     if isinstance(result, ExerciseResult) and result.bracket:
         row |= {"upper_bound": result.upper_bound, "upper_stderr": result.upper_stderr}
@@ -65,6 +98,18 @@ def _row(job: JobSpec, result: Result) -> Row:
     warnings = list(result.warnings)
     for module in extras(job):
         figures, doubts = module.columns(job)
-        row |= figures
+        row |= {name: _storable(value) for name, value in figures.items()}
         warnings += doubts
-    return row | {"warnings": "\n".join(dict.fromkeys(warnings)), "done": True}
+    return row | {"warnings": "\n".join(dict.fromkeys(warnings)), PRICED_BY: __version__, "done": True}
+
+
+def _by_level(column: Sequence[float]) -> Labelled:
+    padded = np.append(column, np.full(MOST_LEVELS - len(column), math.nan))
+    return Labelled(padded, {"level": range(MOST_LEVELS)})
+
+
+def _storable(value: Any) -> Any:
+    if not hasattr(value, "dims"):
+        return value
+    labels = {str(name): value[name].values.tolist() for name in value.dims}
+    return Labelled(value.values, labels) if labels else value.item()

@@ -11,11 +11,13 @@ from daskmc.engine import windows
 from daskmc.jobs.sweeps import rows
 from daskmc.jobs.sweeps.batches import Batch
 from daskmc.jobs.sweeps.cells import Cells
+from daskmc.jobs.sweeps.folders import reason
 from daskmc.jobs.sweeps.store import Store
 
 _POLL_SECONDS = 0.1
 # Saving takes at most a fifth of the driver's time.
 _PAUSE_PER_WRITE = 4
+_PAUSE_WHEN_BUSY = 0.5
 _WRITE_PAUSES = (0.2, 1.0)
 
 
@@ -57,7 +59,7 @@ class Runner:
                     else:
                         self._keep(batch, [rows.failed(outcome.reason)])
                 if time.monotonic() >= self._next_save:
-                    self._save()
+                    self._save(wait=False)
                 self._report(self._ended)
         return lost
 
@@ -77,21 +79,22 @@ class Runner:
         self._unsaved.update(zip(batch.cells.tolist(), results, strict=True))
         self._ended += len(results)
 
-    def _save(self) -> None:
+    def _save(self, wait: bool = True) -> None:
+        """Unless it may `wait`, the cells of a chunk that another shard is writing are kept for the next time."""
         if not self._unsaved:
             return
         started = time.monotonic()
         # A shared disk may fail for a moment.
         for pause in (*_WRITE_PAUSES, None):
             try:
-                self._store.write(self._unsaved)
+                for cell in self._store.write(self._unsaved, wait):
+                    del self._unsaved[cell]
                 break
             except OSError as error:
                 if pause is None:
                     self._unsaved = {}
-                    reason = f"cannot write to {self._store.path}: {error.strerror or error}"
-                    raise RunError(f"{reason}; the cells saved so far are safe, and running again resumes") from None
+                    cause = f"cannot write to {self._store.folder}: {reason(error)}"
+                    raise RunError(f"{cause}; the cells saved so far are safe, and running again resumes") from None
                 time.sleep(pause)
-        self._unsaved = {}
         now = time.monotonic()
-        self._next_save = now + _PAUSE_PER_WRITE * (now - started)
+        self._next_save = now + _PAUSE_PER_WRITE * (now - started) + _PAUSE_WHEN_BUSY * bool(self._unsaved)

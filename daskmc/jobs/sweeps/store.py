@@ -1,203 +1,179 @@
-"""A sweep's zarr store. docs/sweeps.md has the format."""
+"""A sweep's zarr store, which any number of processes may write at once, a turn at a time."""
 
-import glob
 import json
-import math
-import shutil
-import uuid
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import IO, Any
 
 import numpy as np
+import xarray as xr
 
-from daskmc.core.arrays import Mask
-from daskmc.core.errors import InputError
-from daskmc.jobs.sweeps import locks
-from daskmc.jobs.sweeps.arrays import StoredArray, json_bytes, write_file
-from daskmc.jobs.sweeps.rows import COLUMNS, MOST_LEVELS, Row
-
-FORMAT_VERSION = 1
-LEVEL = "level"
-_CELLS_PER_CHUNK = 4096
-_DIMENSIONS = "_ARRAY_DIMENSIONS"
-# Each coordinate's dimension, values and job key.
-Coordinates = Mapping[str, tuple[str, np.ndarray, str]]
-
-
-def read_attributes(path: Path) -> dict[str, Any]:
-    """Raise `InputError` unless it is a sweep's store, in a format that this version knows."""
-    try:
-        attributes = json.loads((path / ".zattrs").read_bytes())
-        version, _ = attributes["format_version"], attributes["fingerprint"]
-    except PermissionError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(f"{path} {'is not a sweep store' if path.exists() else 'does not exist'}") from None
-    if version != FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version}, and this daskmc reads version {FORMAT_VERSION}")
-    return attributes
-
-
-def variable_name(column: str, coordinates: Any) -> str:
-    """A swept `paths` or `rho` keeps the name, and the result gives way."""
-    return f"result_{column}" if column in coordinates else column
+from daskmc.core.errors import InputError, RunError
+from daskmc.jobs.sweeps import layout, loading, locks, replacing
+from daskmc.jobs.sweeps.arrays import Listing
+from daskmc.jobs.sweeps.claims import Claims
+from daskmc.jobs.sweeps.folders import Disk, Files, Folder
+from daskmc.jobs.sweeps.rows import PRICED_BY, Labelled, Row
+from daskmc.jobs.sweeps.variables import Variables
 
 
 class Store:
-    """A store that this process alone may write, until `close`."""
+    """That of the job with this `fingerprint`. If it is `shared`, other shards may run at the same time."""
 
-    def __init__(self, path: Path, lock: IO[bytes], metadata: dict[str, Any], durable: bool) -> None:
-        self.path, self._lock, self._metadata, self._durable = path, lock, metadata, durable
+    def __init__(self, folder: Folder, fingerprint: str, shared: bool = False) -> None:
+        self.folder, self._fingerprint, self._shared = folder, fingerprint, shared
+        self._claims = Claims(folder)
+        self._lock: IO[bytes] | None = None
 
-    @classmethod
-    def open(cls, path: Path, durable: bool) -> "Store":
-        try:
-            lock = locks.acquire(path)
-        except OSError as error:
-            raise InputError(f"cannot write to {path}: {error.strerror}") from None
-        if lock is None:
-            raise InputError(f"{path} is locked: another sweep is writing to it")
-        try:
-            metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
-        except (OSError, ValueError, KeyError) as error:
-            lock.close()
-            raise damaged(path, error) from None
-        _remove_drafts(path)
-        return cls(path, lock, metadata, durable)
-
-    @classmethod
-    def create(cls, path: Path, coordinates: Coordinates, attributes: dict[str, Any], durable: bool) -> "Store":
-        """It is made under another name and then renamed, so a store that exists is whole."""
-        draft = path.with_name(f"{_draft_prefix(path)}{uuid.uuid4().hex[:8]}")
-        try:
-            (draft / "done").mkdir(parents=True)
-            lock = locks.acquire(draft)
-            assert lock
-            store = cls(draft, lock, {}, durable)
-            try:
-                store._lay_out(coordinates, attributes)
-                store.path = draft.rename(path)
-            except BaseException:
-                lock.close()
-                raise
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-        _remove_drafts(path)
-        return store
+    def lock(self) -> None:
+        """Until `close`. Raise `InputError` if another sweep has it."""
+        if isinstance(self.folder, Disk) and not self._lock:
+            self._lock = locks.acquire(self.folder.path, self._shared)
 
     def close(self) -> None:
-        self._lock.close()
+        if self._lock:
+            self._lock.close()
+            self._lock = None
 
-    def done(self) -> Mask:
-        """Whether each cell is, in C order. Every chunk is read, so that damage shows before any work."""
+    def create(self, dataset: xr.Dataset) -> bool:
+        """False if another process got there first. A store that exists is whole."""
+        if not isinstance(self.folder, Disk):
+            with self._claims.turn():
+                if is_first := loading.is_vacant(self.folder):
+                    replacing.replace(self.folder, layout.files_of(dataset), self._claims.check)
+            return is_first
         try:
-            for name in self._names():
-                array = self._array(name)
-                for chunk in array.chunk_indices():
-                    array.read(chunk)
-            # A finished cell has all of these, unless a file has been lost.
-            missing = [np.isnan(self._array(name).read_all()) for name in ("price", "stderr", "ci_low", "ci_high")]
-            return (self._array("done").read_all() & ~np.any(missing, axis=0)).ravel()
-        except (OSError, ValueError, KeyError, zlib.error) as error:
-            raise damaged(self.path, error) from None
+            with replacing.drafted(self.folder, layout.files_of(dataset)) as draft:
+                self._lock = locks.acquire(draft, self._shared)
+                draft.rename(self.folder.path)
+        except (OSError, ValueError):
+            self.close()
+            if loading.is_vacant(self.folder):
+                raise
+            return False
+        return True
 
-    def write(self, rows: Mapping[int, Row]) -> None:
+    def rewrite(self, change: Callable[[xr.Dataset], xr.Dataset | None]) -> None:
+        """Replace it with what `change` makes of it, unless that is None."""
+        with self._claims.turn():
+            replacing.tidy(self.folder, self._claims.check)
+            if (changed := change(loading.load(self.folder))) is not None:
+                replacing.replace(self.folder, layout.files_of(changed), self._claims.check)
+
+    def mend(self) -> None:
+        """Finish what a killed writer began, and put back attributes that another program has dropped."""
+        if replacing.is_untidy(self.folder) or "fingerprint" not in self._own_attributes():
+            with self._claims.turn():
+                replacing.tidy(self.folder, self._claims.check)
+                if "fingerprint" not in (own := self._own_attributes()):
+                    spare = json.loads(self.folder.read(layout.SPARE_ATTRIBUTES) or b"{}")
+                    self._publish(self._listing() | {layout.ATTRIBUTES: spare | own})
+
+    def write(self, rows: Mapping[int, Row], wait: bool = True) -> list[int]:
+        """Returns the cells that were saved: all of them, unless it may not `wait` for its turn."""
+        by_chunk: dict[tuple[int, ...], dict[int, Row]] = defaultdict(dict)
+        try:
+            while not (found := self._variables({})):
+                self._make_room({})
+            for (cell, row), chunk in zip(rows.items(), _places(rows, found) // found.done.chunks, strict=True):
+                by_chunk[tuple(chunk.tolist())][cell] = row
+            return [cell for chunk, part in by_chunk.items() if self._write_chunk(chunk, part, wait) for cell in part]
+        except InputError as error:
+            raise RunError(str(error)) from None
+        except (ValueError, KeyError, zlib.error) as error:
+            raise RunError(str(loading.damaged(self.folder, error))) from None
+
+    def _write_chunk(self, chunk: tuple[int, ...], rows: Mapping[int, Row], wait: bool) -> bool:
+        while True:
+            with self._claims.turn(".".join(map(str, chunk)), wait) as has_turn:
+                if not has_turn:
+                    return False
+                if (found := self._variables(rows)) and not (found.new_labels or found.missing()):
+                    self._save(found, rows)
+                    return True
+            self._make_room(rows)
+
+    def _save(self, variables: Variables, rows: Mapping[int, Row]) -> None:
         """`done` goes last, so whenever this stops, a cell that is marked done has all its values."""
-        done = self._array("done")
-        by_chunk: dict[tuple[int, ...], list[tuple[tuple[int, ...], Row]]] = defaultdict(list)
-        places = np.column_stack(np.unravel_index(np.array(list(rows), np.intp), done.shape))
-        for chunk, place, row in zip(
-            *(part.tolist() for part in np.divmod(places, done.chunks)), rows.values(), strict=True
-        ):
-            by_chunk[tuple(chunk)].append((tuple(place), row))
-        for chunk, entries in by_chunk.items():
-            columns = {column: value for _, row in entries for column, value in row.items()}
-            for column in sorted(columns, key=lambda column: column == "done"):
-                array = self._variable(column, by_level=isinstance(columns[column], list))
-                values = array.read(chunk)
-                before = values.copy()
-                for place, row in entries:
-                    if isinstance(value := row.get(column), list):
-                        values[place][: len(value)] = value
-                    elif value is not None:
-                        values[place] = value
-                if not np.array_equal(values, before, equal_nan=array.dtype.kind == "f"):
-                    array.write(chunk, values)
+        places, columns = _places(rows, variables), {column for row in rows.values() for column in row}
+        arrays = {column: variables.array(column) for column in sorted(columns)}
+        located = {}
+        for column, array in arrays.items():
+            chunks, within = (each.tolist() for each in np.divmod(places, array.chunks[: places.shape[1]]))
+            keys = {chunk: array.key(chunk) for chunk in set(map(tuple, chunks))}
+            located[column] = [(keys[tuple(chunk)], tuple(at)) for chunk, at in zip(chunks, within, strict=True)]
+        stored = self.folder.read_many({key for each in located.values() for key, _ in each})
+        was_done = variables.done.decoded(stored.get(located["done"][0][0]))
+        # What failed here may have been finished by another process.
+        kept = [row["done"] or not was_done[at] for row, (_, at) in zip(rows.values(), located["done"], strict=True)]
+        changed: dict[bool, Files] = {False: {}, True: {}}
+        for column, array in arrays.items():
+            values = {key: array.decoded(stored.get(key)) for key in {key for key, _ in located[column]}}
+            before = {key: each.copy() for key, each in values.items()}
+            for row, (key, at), is_kept in zip(rows.values(), located[column], kept, strict=True):
+                if is_kept and isinstance(value := row.get(column), Labelled):
+                    values[key][at][variables.region(value)] = value.values
+                elif is_kept and value is not None:
+                    values[key][at] = value
+            for key, each in values.items():
+                if not np.array_equal(each, before[key], equal_nan=array.dtype.kind == "f"):
+                    changed[column == "done"][key] = array.encoded(each)
+        self._put(changed[False])
+        self._put(changed[True])
 
-    def _lay_out(self, coordinates: Coordinates, attributes: dict[str, Any]) -> None:
-        sizes = {name: len(values) for name, (dimension, values, _) in coordinates.items() if name == dimension}
-        for name, (dimension, values, key) in coordinates.items():
-            self._add_coordinate(name, dimension, values, {"key": key} if key else {})
-        shape = tuple(sizes.values())
-        shared: dict[str, Any] = {_DIMENSIONS: list(sizes)}
-        if others := [name for name in coordinates if name not in sizes]:
-            shared["coordinates"] = " ".join(others)
-        for column, empty in COLUMNS.items():
-            dtype = np.dtype({str: object, int: np.int64}.get(type(empty), type(empty)))
-            self._add(variable_name(column, coordinates), dtype, shape, _chunks(shape), shared)
-        self._metadata |= {".zgroup": {"zarr_format": 2}, ".zattrs": attributes | {"format_version": FORMAT_VERSION}}
-        for name in (".zgroup", ".zattrs"):
-            write_file(self.path / name, json_bytes(self._metadata[name]), self._durable)
-        self._publish()
+    def _make_room(self, rows: Mapping[int, Row]) -> None:
+        with self._claims.turn():
+            replacing.tidy(self.folder, self._claims.check)
+            listing = self._listing()
+            variables = Variables(self.folder, listing, rows.values())
+            if labels := variables.new_labels:
+                larger = loading.load(self.folder).reindex(labels)
+                replacing.replace(self.folder, layout.files_of(larger), self._claims.check)
+                return
+            for array, values in variables.missing():
+                if array.name == PRICED_BY:
+                    values = versions(loading.load(self.folder))
+                self._put(array.files(values))
+                listing |= array.listing()
+            self._put({layout.LISTING: layout.root_files(listing)[layout.LISTING]})
 
-    def _variable(self, column: str, by_level: bool) -> StoredArray:
-        """A column's array. One that only some results have, such as a Greek, is added when it first turns up."""
-        shared = self._metadata["done/.zattrs"]
-        name = variable_name(column, [*shared[_DIMENSIONS], *shared.get("coordinates", "").split()])
-        if f"{name}/.zarray" not in self._metadata:
-            done, levels = self._array("done"), (MOST_LEVELS,) * by_level
-            if by_level:
-                shared = shared | {_DIMENSIONS: [*shared[_DIMENSIONS], LEVEL]}
-                self._add_coordinate(LEVEL, LEVEL, np.arange(MOST_LEVELS), {})
-            self._add(name, np.dtype(float), done.shape + levels, done.chunks + levels, shared)
-            self._publish()
-        return self._array(name)
+    def _variables(self, rows: Mapping[int, Row]) -> Variables | None:
+        """None while the store is being replaced."""
+        if (listed := self.folder.read(layout.LISTING)) is None:
+            return None
+        return Variables(self.folder, self._checked(listed), rows.values())
 
-    def _add_coordinate(self, name: str, dimension: str, values: np.ndarray, attributes: dict[str, Any]) -> None:
-        self._add(name, values.dtype, values.shape, values.shape, attributes | {_DIMENSIONS: [dimension]}, values)
+    def _listing(self) -> Listing:
+        return self._checked(self.folder.read(layout.LISTING))
 
-    def _add(
-        self,
-        name: str,
-        dtype: np.dtype,
-        shape: tuple[int, ...],
-        chunks: tuple[int, ...],
-        attributes: dict[str, Any],
-        values: np.ndarray | None = None,
-    ) -> None:
-        array = StoredArray(self.path / name, dtype, shape, chunks, self._durable)
-        array.create(attributes, values)
-        self._metadata |= {f"{name}/.zarray": array.metadata(), f"{name}/.zattrs": attributes}
+    def _checked(self, listed: bytes | None) -> Listing:
+        listing = loading.listing_in(self.folder, listed)
+        if listing.get(layout.ATTRIBUTES, {}).get("fingerprint", self._fingerprint) != self._fingerprint:
+            raise RunError(f"{self.folder} was extended or replaced by another sweep while this one ran")
+        return listing
 
-    def _publish(self) -> None:
-        """Readers see only the arrays that this file lists."""
-        listing = json_bytes({"zarr_consolidated_format": 1, "metadata": self._metadata})
-        write_file(self.path / ".zmetadata", listing, self._durable, scratch=self.path / "done")
+    def _own_attributes(self) -> dict[str, Any]:
+        return json.loads(self.folder.read(layout.ATTRIBUTES) or b"{}")
 
-    def _names(self) -> list[str]:
-        return [key.removesuffix("/.zarray") for key in self._metadata if key.endswith("/.zarray")]
+    def _publish(self, listing: Listing) -> None:
+        for key, data in layout.root_files(listing).items():
+            self._put({key: data})
 
-    def _array(self, name: str) -> StoredArray:
-        return StoredArray.from_metadata(self.path / name, self._metadata[f"{name}/.zarray"], self._durable)
+    def _put(self, files: Files) -> None:
+        def put(key: str) -> None:
+            self._claims.check()
+            self.folder.write(key, files[key])
+
+        self.folder.each(put, files)
 
 
-def damaged(path: Path, error: Exception) -> InputError:
-    return InputError(f"{path} is damaged, or was rewritten by another program ({type(error).__name__}: {error})")
+def versions(dataset: xr.Dataset) -> np.ndarray:
+    """Which release priced each cell. Before stores said so, one release priced them all."""
+    recorded = layout.plain_values(dataset[PRICED_BY]) if PRICED_BY in dataset else np.array("", object)
+    unknown = dataset["done"].values & (recorded == "")
+    return np.where(unknown, np.array(dataset.attrs.get("version", ""), object), recorded)
 
 
-def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """As much of the last dimensions as fits."""
-    return tuple(min(size, max(_CELLS_PER_CHUNK // math.prod(shape[at + 1 :]), 1)) for at, size in enumerate(shape))
-
-
-def _draft_prefix(path: Path) -> str:
-    return f".{path.name}.draft-"
-
-
-def _remove_drafts(path: Path) -> None:
-    """Those of drivers that were killed while they made the store."""
-    for draft in path.parent.glob(glob.escape(_draft_prefix(path)) + "[0-9a-f]" * 8):
-        shutil.rmtree(draft, ignore_errors=True)
+def _places(rows: Mapping[int, Row], variables: Variables) -> np.ndarray:
+    return np.column_stack(np.unravel_index(np.array(list(rows), np.intp), variables.done.shape))
