@@ -120,7 +120,7 @@ def test_a_failed_cell_is_recorded_and_alone_is_tried_again(cli, tmp_path, monke
     saved = read(out)
     assert saved.done.sum() == 4 and "no quote" in saved.error.sel(spot=300).values[0] and saved.price[2].isnull().all()
     whole, priced, price_rows = mc.load_job(job).sweep(), [], running.rows.price_rows
-    monkeypatch.setattr(running.rows, "price_rows", lambda jobs: priced.extend(jobs) or price_rows(jobs))
+    monkeypatch.setattr(running.rows, "price_rows", lambda jobs, _: priced.extend(jobs) or price_rows(jobs))
     assert cli("sweep", job, "-o", out).code == 0 and [each.model.spot for each in priced] == [300, 300]
     assert_same(read(out), whole)
     before = snapshot(out)

@@ -233,7 +233,7 @@ def test_one_seed_gives_the_same_risk_and_greeks_on_a_cluster(two_processes):
         (CALL, {"horizn": 1}, "did you mean 'horizon'"),
         (CALL, {"quantity": 2}, "goes with its product"),
         ([], {}, "risk.positions.*must not be empty"),
-        ([CALL] * 33, {}, "the limit is 32"),
+        ([CALL] * 10_001, {}, "the limit is 10,000"),
         ([CALL, ("two", CALL)], {}, "risk.positions.1"),
         ({"product": "stock", "asset": 1}, {}, "risk.positions.0.asset = 1"),
         ([CALL.replace(weights=[1, 1])], {}, "risk.positions.0.product.weights"),

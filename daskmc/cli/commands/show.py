@@ -20,7 +20,7 @@ def command(
     everything: Annotated[bool, typer.Option("--all", help="List every cell, however many.")] = False,
     json: options.Json = False,
 ) -> None:
-    """Show a sweep's progress and prices, even while it runs."""
+    """Show a sweep's progress, prices and totals, even while it runs."""
     from daskmc.jobs.sweeps import loading, plots, report
     from daskmc.jobs.sweeps.folders import Disk, folder_at
 
@@ -42,12 +42,13 @@ def command(
 
 
 def print_cells(dataset: "xr.Dataset", state: dict[str, Any], json: bool, everything: bool = False) -> None:
-    from daskmc.jobs.sweeps import reading, report
+    from daskmc.jobs.sweeps import reading, report, totals
 
     if json:
-        options.print_json(state | {"results": list(report.records(dataset))})
+        options.print_json(state | totals.to_dict(dataset) | {"results": list(report.records(dataset))})
     else:
-        print(report.table(dataset, everything), report.progress_line(state), sep="\n")
+        tables = [report.table(dataset, everything), report.totals_table(dataset, everything)]
+        print("\n\n".join(filter(None, tables)), report.progress_line(state), sep="\n")
     for line in [*(f"warning: {warning}" for warning in reading.warnings(dataset)), *reading.failures(dataset)]:
         tell(line)
 

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Any
@@ -58,14 +58,15 @@ class Range(Spec):
         return [float(f"{value:.14g}") if self.log else round(value, decimals) + 0.0 for value in values.tolist()]
 
 
-def read_axes(job: JobSpec, other_types: Mapping[str, list[Any]]) -> list[Axis]:
-    """`other_types` has the types that a table of cases gives each family."""
+def read_axes(job: JobSpec, other_types: Mapping[str, list[Any]], functions: Iterable[Any] = ()) -> list[Axis]:
+    """`other_types` has the types that a table of cases gives each family, and `functions` its sheets."""
     table = job.tables.get("sweep") or {}
     if not isinstance(table, Mapping):
         raise InputError('must be a table, such as {"product.strike": [90, 100]}', "sweep", table)
     entries = list(_flattened(table))
     types = {family: [*other_types.get(family, []), *_types(dict(entries), family)] for family in FAMILIES}
-    known = keys.known_keys(job, types)
+    swept = (given for name, given in entries if name.removeprefix("product.") == "function" and is_list(given))
+    known = keys.known_keys(job, types, [*functions, *next(swept, [])])
     grid: dict[str, list[Any]] = {}
     for name, given in entries:
         try:

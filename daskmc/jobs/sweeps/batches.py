@@ -54,7 +54,9 @@ def plan(cells: Cells, wanted: Indices, progress: Progress | None = None) -> lis
             raise cells.blame(cell, error) from None
         # Sharing draws is a must, so it is not left to a hash. The rest only saves time.
         group = (
-            draws.setdefault((job.method, job.run, problem.dim), len(draws)) if _can_share(job, problem) else -1 - at
+            draws.setdefault((job.method, job.run, problem.dim), len(draws))
+            if rows.can_share(job, problem)
+            else -1 - at
         )
         reading = 0 if group < 0 else hash(problem.key)
         summaries[at] = group, hash(problem.simulator), reading, stage_seconds(job, problem)
@@ -78,11 +80,6 @@ def stage_seconds(job: JobSpec, problem: Problem) -> tuple[float, float, float, 
 def _learns_quickly(job: JobSpec) -> bool:
     fit = getattr(job.method, "fit", None)
     return job.method.type == "mc" or (fit is not None and fit.type in _QUICK_FITS)
-
-
-def _can_share(job: JobSpec, problem: Problem) -> bool:
-    """A run to a tolerance has its own size, and one with early exercise its own policy."""
-    return not (job.has_tolerance or problem.product.needs_policy)
 
 
 def _first_seen(values: Indices) -> Indices:

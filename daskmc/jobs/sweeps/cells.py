@@ -7,6 +7,7 @@ import os
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from daskmc.core.arrays import Indices
 from daskmc.core.errors import InputError
 from daskmc.core.user_functions import functions_named
 from daskmc.jobs.job import JobSpec
-from daskmc.jobs.sweeps import fingerprints, keys, rows
+from daskmc.jobs.sweeps import fingerprints, keys, rows, terms
 from daskmc.jobs.sweeps.axes import MAX_CELLS, coordinate, distinct_coordinate, label, read_axes
-from daskmc.jobs.sweeps.cases import read_cases
+from daskmc.jobs.sweeps.cases import UNSET, read_cases
 
 CASE = "case"
 
@@ -26,12 +27,14 @@ class Cells:
 
     def __init__(self, job: JobSpec, cases: str | os.PathLike[str] | None = None) -> None:
         self.cases = None if cases is None else read_cases(cases, job)
-        axes = read_axes(job, self.cases.types() if self.cases else {})
-        in_table = self.cases.values if self.cases else {}
-        self.axes = [axis for axis in axes if axis.key not in in_table]
+        axes = read_axes(job, self.cases.types(), self.cases.functions()) if self.cases else read_axes(job, {})
+        in_table = set(map(terms.bare, self.cases.values)) if self.cases else set()
+        self.axes = [axis for axis in axes if terms.bare(axis.key) not in in_table]
+        self._terms = terms.Terms(job)
         self.base = replace(job, tables={name: table for name, table in job.tables.items() if name != "sweep"})
         self.warnings = self.cases.warnings() if self.cases else []
-        self.warnings += [f"the cases set {axis.key}, so it is not swept" for axis in axes if axis.key in in_table]
+        unswept = (axis.key for axis in axes if terms.bare(axis.key) in in_table)
+        self.warnings += [f"the cases set {key}, so it is not swept" for key in unswept]
         self.sizes = {CASE: len(self.cases.ids)} if self.cases else {}
         self.sizes |= {axis.name: len(axis.values) for axis in self.axes}
         self.count = math.prod(self.sizes.values())
@@ -43,7 +46,8 @@ class Cells:
     def job(self, cell: int) -> JobSpec:
         places = self._places(cell)
         values = self.cases.overrides(places[CASE]) if self.cases else {}
-        return self.base.with_values(values | {axis.key: axis.values[places[axis.name]] for axis in self.axes})
+        values |= {axis.key: axis.values[places[axis.name]] for axis in self.axes}
+        return self.base.with_values(self._terms.routed(values))
 
     def part(self, places: Mapping[str, Indices], columns: Collection[str]) -> "Cells":
         """A smaller sweep, for its fingerprint: some values of each axis, and some rows and columns of the table."""
@@ -82,11 +86,26 @@ class Cells:
         """The dimension, values and job key of each. A table's columns lie along `case`."""
         keyed = {axis.name: axis.key for axis in self.axes}
         found = {name: (name, values, keyed.get(name, "")) for name, values in self._labels.items()}
-        columns = self.cases.values if self.cases else {}
+        if not self.cases:
+            return found
+        cases = list(map(self.cases.overrides, range(len(self.cases.ids))))
+        columns = {key: self._column(key, values, cases) for key, values in self.cases.values.items()}
+        columns |= self.cases.holdings.columns
         for key, name in zip(columns, keys.short_names(list(columns), [*found, *rows.COLUMNS, "level"]), strict=True):
-            default = keys.value_in(self.base, key)
-            found[name] = CASE, coordinate([default if value is None else value for value in columns[key]]), key
+            found[f"{CASE}_{name}" if name in found else name] = CASE, columns[key], key
         return found
+
+    def _column(self, key: str, values: list[Any], cases: list[dict[str, Any]]) -> np.ndarray:
+        """With what each empty cell stands for."""
+        usual = keys.value_in(self.base, key)
+        pairs = zip(values, cases, strict=True)
+        filled = (self._terms.inherited(row, key, usual) if value is None else value for value, row in pairs)
+        return coordinate([None if isinstance(value, str) and value == UNSET else value for value in filled])
+
+    def holdings_digest(self) -> str:
+        """Of the quantities and groups, which the fingerprint leaves out since they change no cell."""
+        columns = self.cases.holdings.columns if self.cases else {}
+        return fingerprints.digest(columns) if columns else ""
 
     def described(self) -> str:
         """The job as JSON, with its ranges written out."""
@@ -100,4 +119,5 @@ class Cells:
         grid = [(axis.key, axis.values) for axis in self.axes]
         table = [cases.ids, cases.values] if cases else None
         named = functions_named([grid, table and table[1], base.tables], base.folder)
-        return fingerprints.digest([job, str(base.valuation_date), label(base.dated), grid, table, named])
+        files = fingerprints.files_named([base.to_dict(), grid, table and table[1]], base.folder)
+        return fingerprints.digest([job, str(base.valuation_date), label(base.dated), grid, table, named, *files])

@@ -14,9 +14,12 @@ from daskmc.core.errors import InputError, brief
 from daskmc.jobs.sweeps import layout
 from daskmc.jobs.sweeps.axes import label
 from daskmc.jobs.sweeps.cells import CASE, Cells
+from daskmc.jobs.sweeps.holdings import GROUP, QUANTITY
 from daskmc.jobs.sweeps.rows import PRICED_BY
 from daskmc.jobs.sweeps.store import versions
 
+# The attribute that has a digest of the quantities and groups.
+HOLDINGS = "holdings"
 # For each dimension, where the stored values are among the new ones.
 Places = dict[str, Indices]
 
@@ -32,7 +35,7 @@ def places_in(cells: Cells, saved: xr.Dataset) -> Places | None:
     coordinates = cells.coordinates()
     places = {name: _matched(name, saved[name].values, coordinates[name][1]) for name in cells.sizes if name != CASE}
     keys = {each.attrs["key"]: str(name) for name, each in saved.coords.items() if "key" in each.attrs}
-    columns = {key: name for key, name in keys.items() if saved[name].dims == (CASE,)}
+    columns = {key: name for key, name in keys.items() if saved[name].dims == (CASE,) and not _is_held(key)}
     for rows in _rows(saved, coordinates, columns) if CASE in cells.sizes else [None]:
         found = places if rows is None else {CASE: rows} | places
         if cells.part(found, columns).fingerprint() == saved.attrs["fingerprint"]:
@@ -48,7 +51,7 @@ def changed_case(cells: Cells, saved: xr.Dataset) -> str | None:
     rows = {name: at for at, name in enumerate(_texts(coordinates[CASE][1]))}
     now = {key: _texts(values) for along, values, key in coordinates.values() if along == CASE and key}
     for stored in saved.coords.values():
-        if (key := stored.attrs.get("key")) in now and stored.dims == (CASE,):
+        if (key := stored.attrs.get("key")) in now and stored.dims == (CASE,) and not _is_held(key):
             for case, was in zip(_texts(saved[CASE].values), _texts(stored.values), strict=True):
                 if case in rows and now[key][rows[case]] != was:
                     return f"{key} of case {brief(case)} is {was} there and {now[key][rows[case]]} here"
@@ -79,7 +82,12 @@ def extended(saved: xr.Dataset, empty: xr.Dataset, places: Places) -> xr.Dataset
         values = layout.spread(layout.plain_values(variable), done.shape + each, where)
         variables[renamed(name)] = [*done.dims, *map(renamed, variable.dims[done.ndim :])], values, variable.attrs
     labels = {renamed(name): layout.plain_values(each) for name, each in saved.coords.items() if name not in was}
-    return empty.assign(variables).assign_coords(labels).assign_attrs(saved.attrs | empty.attrs)
+    attributes = {name: value for name, value in saved.attrs.items() if name != HOLDINGS} | empty.attrs
+    return empty.assign(variables).assign_coords(labels).assign_attrs(attributes)
+
+
+def _is_held(key: str) -> bool:
+    return key.partition(".")[0] in (QUANTITY, GROUP)
 
 
 def _rows(saved: xr.Dataset, coordinates: layout.Coordinates, columns: dict[str, str]) -> Iterator[Indices]:

@@ -6,9 +6,11 @@ Dask's `tokenize` will not do: it varies between processes, and misses edits to 
 import functools
 import hashlib
 import os
+import re
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -16,10 +18,12 @@ from typing import Any
 import numpy as np
 
 import daskmc
+from daskmc.core.errors import InputError
 from daskmc.core.fields import FrozenTable
 from daskmc.core.spec import Spec
 from daskmc.core.streams import Stream
 from daskmc.core.user_functions import UserFunction
+from daskmc.jobs.tables.reader import bytes_of
 
 _PACKAGE = Path(daskmc.__file__).parent
 _NOT_NUMERICAL = ("cli", "jobs")
@@ -40,6 +44,23 @@ def source() -> str:
     """Changes with any edit to the code that prices."""
     files = sorted(file for file in _PACKAGE.rglob("*.py") if file.relative_to(_PACKAGE).parts[0] not in _NOT_NUMERICAL)
     return _hash(b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files))
+
+
+def files_named(value: Any, folder: Path | None) -> list[str]:
+    """A digest of each table that is named in nested tables and lists. A bad one is reported where it is used."""
+    found = []
+    for name in sorted(set(_table_names(value))):
+        with suppress(InputError):
+            found.append(_hash(bytes_of((folder or Path()) / Path(name).expanduser())))
+    return found
+
+
+def _table_names(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _table_names(item)
+    elif isinstance(value, str | Path) and re.search(r"\.(csv|tsv|txt|xls[xm])(#|$)", str(value), re.IGNORECASE):
+        yield str(value)
 
 
 def canonical(value: Any) -> str:

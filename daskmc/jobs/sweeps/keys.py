@@ -7,16 +7,22 @@ from daskmc.core.errors import InputError, suggest
 from daskmc.core.spec import Spec
 from daskmc.engine.run import Run
 from daskmc.jobs.job import FAMILIES, PARTS, JobSpec, keys_of
+from daskmc.jobs.sweeps.terms import Terms
 from daskmc.market import dates
 
 
-def known_keys(job: JobSpec, other_types: Mapping[str, Iterable[Any]]) -> set[str]:
-    """The dotted keys of the job's own types, and of the other types that the sweep gives each family."""
+def known_keys(
+    job: JobSpec, other_types: Mapping[str, Iterable[Any]], functions: Iterable[Any] = (), with_terms: bool = True
+) -> set[str]:
+    """The dotted keys of the job's own types, and of the other types that the sweep gives each family.
+
+    A term of the job's sheet, or of one of these `functions`, counts as a key of the product.
+    """
     keys = {dates.KEY, *(f"run.{key}" for key in Run.model_fields)}
     for family in FAMILIES:
         for kind in [type(job.parts[family]), *other_types.get(family, [])]:
             keys |= {f"{family}.{key}" for key in {"type", *keys_of(family, kind, job.folder)}}
-    return keys
+    return keys | (Terms(job).known_keys(other_types.get("product", []), functions) if with_terms else set())
 
 
 def resolve(name: str, known: set[str]) -> str:
@@ -45,13 +51,10 @@ def short_names(keys: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
 def value_in(job: JobSpec, key: str) -> Any:
     if key == dates.KEY or key in job.dated:
         return job.dated.get(key, job.valuation_date)
-    value: Any = job
+    value: Any = job.parts
     for part in key.split("."):
-        value = (
-            value.get(part)
-            if isinstance(value, Mapping)
-            else getattr(value, part, None)
-            if isinstance(value, JobSpec | Spec)
-            else None
-        )
+        if isinstance(value, Spec):
+            value = getattr(value, part, None) if part in ("type", *type(value).model_fields) else None
+        else:
+            value = value.get(part) if isinstance(value, Mapping) else None
     return value

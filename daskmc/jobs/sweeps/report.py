@@ -11,7 +11,7 @@ from rich.cells import cell_len
 
 from daskmc.core.formatting import plus_minus, printable, spreadsheet_text
 from daskmc.engine.result import jsonable
-from daskmc.jobs.sweeps import locks, reading
+from daskmc.jobs.sweeps import errors, locks, reading, totals
 from daskmc.jobs.sweeps.axes import label
 from daskmc.jobs.sweeps.folders import Disk, Folder
 from daskmc.jobs.sweeps.layout import variable_name
@@ -41,7 +41,8 @@ def columns(dataset: xr.Dataset) -> dict[str, np.ndarray]:
     done = dataset["done"]
     usual = (variable_name(each, done.coords) for each in COLUMNS if each != PRICED_BY)
     first = [*map(str, done.dims), *map(str, done.coords), *usual]
-    names = dict.fromkeys([*first, *sorted(str(name) for name in dataset.data_vars if dataset[name].dims == done.dims)])
+    others = sorted(str(name) for name in dataset.data_vars if dataset[name].dims == done.dims)
+    names = dict.fromkeys([*first, *(name for name in others if not name.endswith(errors.SUFFIX))])
     return {name: dataset[name].variable.set_dims(dict(done.sizes)).values.ravel() for name in names}
 
 
@@ -68,19 +69,47 @@ def table(dataset: xr.Dataset, everything: bool = False) -> str:
     flat, count = columns(dataset), dataset["done"].size
     inputs = [name for name in flat if name in dataset.coords]
     extras = [name for name in flat if name not in inputs and _is_shown(name.removeprefix("result_"), flat)]
-    half = _MOST_ROWS // 2
-    shown = range(count) if everything or count <= _MOST_ROWS else [*range(half), *range(count - half, count)]
     lines = [[*inputs, "price", *extras]]
-    for cell in shown:
+    for cell in _shown(count, everything):
         values = [_short(flat[name][cell]) for name in inputs]
         lines.append([*values, _price(flat, cell), *(_extra(flat, name, cell) for name in extras)])
+    return _aligned(lines, count)
+
+
+def totals_table(dataset: xr.Dataset, everything: bool = False) -> str:
+    """Empty without a table of cases. Beside a grid, there is a line for each of its points."""
+    if not (found := totals.totals(dataset)):
+        return ""
+    dimensions, shape = dataset["done"].dims[1:], dataset["done"].shape[1:]
+    points, has_bias = math.prod(shape), bool(found[-1].bias[~np.isnan(found[-1].figures["price"][0])].any())
+    lines = [["", *map(str, dimensions), "cases", "value", *list(found[-1].figures)[1:], *["bias"] * has_bias]]
+    for line in _shown(len(found) * points, everything):
+        total, at = found[line // points], np.unravel_index(line % points, shape)
+        name = f"{total.column} {_short(total.label) or '(none)'}" if total.column else "total"
+        place = [_short(dataset[each].values[index]) for each, index in zip(dimensions, at, strict=True)]
+        figures = [
+            "" if math.isnan(value[at]) else plus_minus(value[at], half[at])
+            for value, _, half in total.figures.values()
+        ]
+        bias = [_bias(total.bias[at]) if figures[0] else ""] * has_bias
+        lines.append([name, *place, f"{total.cases:,}", figures[0] or "not done", *figures[1:], *bias])
+    return _aligned(lines, len(found) * points)
+
+
+def _shown(count: int, everything: bool) -> list[int]:
+    half = _MOST_ROWS // 2
+    return [*range(count)] if everything or count <= _MOST_ROWS else [*range(half), *range(count - half, count)]
+
+
+def _aligned(lines: list[list[str]], count: int) -> str:
+    """From a header, and some of `count` rows."""
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     texts = [
         "  ".join(text + " " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)).rstrip()
         for line in lines
     ]
-    if len(shown) < count:
-        texts.insert(half + 1, f"… {count - len(shown):,} more; `daskmc show --all` lists them")
+    if len(lines) <= count:
+        texts.insert(_MOST_ROWS // 2 + 1, f"… {count - _MOST_ROWS:,} more; `daskmc show --all` lists them")
     return "\n".join(texts)
 
 
@@ -107,6 +136,9 @@ def _is_shown(name: str, flat: dict[str, np.ndarray]) -> bool:
 def _extra(flat: dict[str, np.ndarray], name: str, cell: int) -> str:
     if not flat["done"][cell]:
         return ""
-    if math.isnan(value := flat[name][cell]):
-        return "not estimated" if name == "bias" else ""
-    return f"{value:.2g}" if name == "bias" else f"{value:.5g}"
+    value = flat[name][cell]
+    return _bias(value) if name == "bias" else "" if math.isnan(value) else f"{value:.5g}"
+
+
+def _bias(value: float) -> str:
+    return "not estimated" if math.isnan(value) else f"{value:.2g}"

@@ -12,6 +12,7 @@ from daskmc.core.arrays import Mask
 from daskmc.core.errors import InputError, brief
 from daskmc.jobs.sweeps import extending, fingerprints
 from daskmc.jobs.sweeps.cells import Cells
+from daskmc.jobs.sweeps.extending import HOLDINGS
 from daskmc.jobs.sweeps.folders import Folder
 from daskmc.jobs.sweeps.folders import destination as destination
 from daskmc.jobs.sweeps.rows import PRICED_BY
@@ -20,7 +21,8 @@ _ELSEWHERE = "write to another path, or remove it to start again"
 
 
 def attributes_for(cells: Cells) -> dict[str, Any]:
-    return {
+    holdings = {HOLDINGS: digest} if (digest := cells.holdings_digest()) else {}
+    return holdings | {
         "job": cells.described(),
         "fingerprint": cells.fingerprint(),
         "version": __version__,
@@ -39,7 +41,7 @@ def extension(
     folder: Folder, saved: xr.Dataset, cells: Cells, wanted: dict[str, Any], extend: bool
 ) -> extending.Places | None:
     """None if the store is this sweep's, and otherwise where its cells go in the extended one."""
-    if saved.attrs["fingerprint"] == wanted["fingerprint"]:
+    if all(saved.attrs.get(name) == wanted.get(name) for name in ("fingerprint", HOLDINGS)):
         return None
     try:
         places = extending.places_in(cells, saved)
@@ -53,7 +55,8 @@ def extension(
     difference = _difference(saved.attrs, wanted, with_grid=not extend)
     if places is not None:
         advice = "give --extend (extend=True in Python) to keep its cells and price only the new ones"
-        raise InputError(f"{folder} holds a different job ({difference or 'its table differs'}); {advice}")
+        difference = difference or "its table has other rows, quantities or groups"
+        raise InputError(f"{folder} holds a different job ({difference}); {advice}")
     difference = difference or extending.changed_case(cells, saved)
     difference = difference or "the cases, the order of the axes, a file that it reads, or a function of yours differ"
     raise InputError(f"{folder} holds a different job ({difference}); {_ELSEWHERE}")

@@ -27,8 +27,12 @@ import numpy as np
 from daskmc import __version__
 from daskmc.core.errors import InputError, RunError
 from daskmc.engine import windows
+from daskmc.engine.problem import Problem
 from daskmc.engine.result import Result
 from daskmc.jobs.job import JobSpec
+from daskmc.jobs.sweeps import errors
+from daskmc.methods.base import Averaging
+from daskmc.methods.batch_means import in_batches
 from daskmc.pricing import prices
 from daskmc.pricing.exercise.result import ExerciseResult
 
@@ -68,17 +72,25 @@ def extras(job: JobSpec) -> list[ModuleType]:
     return [importlib.import_module(module) for table, module in _EXTRAS.items() if table in job.tables]
 
 
-def price_rows(jobs: Sequence[JobSpec]) -> list[Row]:
+def can_share(job: JobSpec, problem: Problem) -> bool:
+    """A run to a tolerance has its own size, and one with early exercise its own policy."""
+    return not (job.has_tolerance or problem.product.needs_policy)
+
+
+def price_rows(jobs: Sequence[JobSpec], for_totals: bool = False) -> list[Row]:
     """Price jobs of one method, run and dimension together. If that fails, halving finds whose fault it is."""
     try:
-        results = prices.price_together([job.problem() for job in jobs], jobs[0].method, jobs[0].run)
+        problems, method = [job.problem() for job in jobs], jobs[0].method
+        if for_totals and isinstance(method, Averaging) and can_share(jobs[0], problems[0]):
+            method = in_batches(method)
+        results = prices.price_together(problems, method, jobs[0].run)
         return [_row(job, result) for job, result in zip(jobs, results, strict=True)]
     except Exception as error:
         if windows.is_not_the_calls_fault(error):
             raise
         if len(jobs) == 1:
             return [failed(str(error) if isinstance(error, RunError | InputError) else repr(error))]
-    return [*price_rows(jobs[: len(jobs) // 2]), *price_rows(jobs[len(jobs) // 2 :])]
+    return [row for half in (jobs[: len(jobs) // 2], jobs[len(jobs) // 2 :]) for row in price_rows(half, for_totals)]
 
 
 def failed(reason: str) -> Row:
@@ -92,6 +104,8 @@ def _row(job: JobSpec, result: Result) -> Row:
     row |= {"bias": math.nan if result.bias is None else result.bias}
     row |= {f"level_{name}": _by_level(column) for name, column in result.level_columns.items() if name != "seconds"}
     row |= {f"rate_{name}": rate for name, rate in result.rates.items()}
+    if batches := errors.batches_text(job, result):
+        row[f"price{errors.SUFFIX}"] = batches
     if isinstance(result, ExerciseResult) and result.bracket:
         row |= {"upper_bound": result.upper_bound, "upper_stderr": result.upper_stderr}
         row |= {"bracket_low": result.bracket[0], "bracket_high": result.bracket[1]}

@@ -47,7 +47,8 @@ class Runner:
             while waiting or len(window):
                 while waiting and not (alone and len(window)) and window.has_room(waiting[0].seconds, len(waiting)):
                     jobs = [self._cells.job(cell) for cell in waiting[0].cells.tolist()]
-                    window.submit(waiting[0], partial(rows.price_rows, jobs), waiting[0].seconds, len(waiting))
+                    call = partial(rows.price_rows, jobs, self._cells.cases is not None)
+                    window.submit(waiting[0], call, waiting[0].seconds, len(waiting))
                     waiting.popleft()
                 for batch, outcome in window.collect(_POLL_SECONDS):
                     if not isinstance(outcome, windows.Lost):

@@ -20,7 +20,7 @@ from daskmc.engine import scheduling
 from daskmc.engine.plots import check_plot_file
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import DEFAULT_PATHS, Run
-from daskmc.methods.base import Averaging, Method
+from daskmc.methods.base import Averaging
 from daskmc.models.base import Model
 from daskmc.pricing import prices
 from daskmc.pricing.request import Request
@@ -68,19 +68,16 @@ class _Portfolio:
     @classmethod
     def of(cls, job: Request) -> "_Portfolio":
         options = job.options("risk", RiskOptions)
-        run = job.run
-        if run.has_tolerance:
-            run = run.replace(tol=None, rtol=None, paths=min(run.path_count, DEFAULT_PATHS))
         own = [Position(product=job.product, quantity=options.quantity)] if options.quantity else []
         for place, position in [*(("", each) for each in own), *enumerate(options.positions)]:
             try:
-                _check(position, job.model, job.method, run)
+                check_position(position, job)
             except InputError as error:
                 is_its_own = place != "" and error.field.startswith(("product", "asset"))
                 raise (error.inside(f"risk.positions.{place}") if is_its_own else error) from None
         if not own and not options.positions:
             raise InputError("must not be empty, since nothing else is held", "risk.positions", [])
-        request = cls(job.model, [*own, *options.positions], job.method, run, options)
+        request = cls(job.model, [*own, *options.positions], job.method, _without_tolerance(job.run), options)
         request.book(request.positions).check_drift()
         return request
 
@@ -149,8 +146,12 @@ class _Portfolio:
         return found
 
 
-def _check(position: Position, model: Model, method: Method, run: Run) -> None:
-    product = position.product
+def _without_tolerance(run: Run) -> Run:
+    return run.replace(tol=None, rtol=None, paths=min(run.path_count, DEFAULT_PATHS)) if run.has_tolerance else run
+
+
+def check_position(position: Position, job: Request) -> None:
+    product, model, method, run = position.product, job.model, job.method, _without_tolerance(job.run)
     if not isinstance(product, Product):
         if (position.asset or 0) >= model.assets or (position.asset is None and model.assets > 1):
             raise InputError(f"must say which {STOCK}, from 0 to {model.assets - 1}", "asset", position.asset)

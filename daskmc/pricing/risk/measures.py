@@ -29,7 +29,7 @@ def measure(scenarios: Scenarios, options: RiskOptions, run: Run) -> Figures:
         "bins", [partial(_pilot, scenarios, options, run.stream.child("bins"))]
     )
     work = scenarios.book.dim + _WORK_OF_A_VALUE * len(edges) * max(len(scenarios.book.holdings), 1)
-    chunk_size = run.chunk_size or chunks.default_chunk_size(work, run.path_count)
+    chunk_size = run.chunk_size or max(chunks.default_chunk_size(work, run.path_count), scenarios.tile_paths)
     sample = partial(scenarios.sample, run.stream.child("scenarios"))
     sampled = _figures(quantiles.histograms(sample, edges, run.path_count, chunk_size), options)
     tails = dict.fromkeys(["value_at_risk", "expected_shortfall"], 1 - options.level)

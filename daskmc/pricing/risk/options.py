@@ -11,7 +11,7 @@ from daskmc.core.fields import PerAsset, Real, increasing_times, is_list, number
 from daskmc.core.limits import MAX_ASSETS, MAX_YEARS
 from daskmc.core.spec import Spec
 
-MAX_POSITIONS, MAX_TIMES = 32, 128
+MAX_POSITIONS, MAX_TIMES = 10_000, 128
 STOCK = "stock"
 
 Level = Annotated[float, PlainValidator(number(0, 1, strict=True))]
@@ -52,7 +52,7 @@ def _is_pair(given: Any) -> bool:
 def _positions(given: Any) -> tuple[Position, ...]:
     listed = list(given) if is_list(given) and not _is_pair(given) else [given]
     if len(listed) > MAX_POSITIONS:
-        raise InputError(f"has {len(listed):,} positions, and the limit is {MAX_POSITIONS}")
+        raise InputError(f"has {len(listed):,} positions, and the limit is {MAX_POSITIONS:,}")
     built = []
     for index, each in enumerate(listed):
         try:

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,20 +62,24 @@ class Basis:
     def ladder(self) -> list[Array]:
         """Ever richer subspaces, up to the whole: each maps its own coefficients to this basis's."""
         factors = len(self.factors.rows) + len(self.factors.pairs)
-        return [
-            block_diag(_thinned(self.knots, own), *[_thinned(self.factor_knots, each)] * factors)
-            for own, each in _LADDER
-        ]
+        thinned = {each: _thinned(self.factor_knots, each) for _, each in _LADDER if factors}
+        return [block_diag(_thinned(self.knots, own), *[thinned.get(each)] * factors) for own, each in _LADDER]
 
     def terms(self, variables: Array) -> Array:
         """As (term, path)."""
-        own, weights = (_spline(knots, np.eye(len(knots)))(variables[0]).T for knots in (self.knots, self.factor_knots))
+        own, weights = (each(variables[0]).T for each in self._cardinal)
         return np.vstack([own, *(factor * weights for factor in self.factors(variables))])
 
     def surface(self, coefficients: Array, shift: float = 0.0) -> "Surface":
         own, weights = np.split(coefficients, [len(self.knots)])
-        weight = _spline(self.factor_knots, weights.reshape(-1, len(self.factor_knots)).T) if len(weights) else None
-        return Surface(_spline(self.knots, own + shift), weight, self.factors)
+        first, second = self._cardinal
+        weight = _mixed(second, weights.reshape(-1, len(self.factor_knots)).T) if len(weights) else None
+        return Surface(_mixed(first, own + shift), weight, self.factors)
+
+    @cached_property
+    def _cardinal(self) -> list[Any]:
+        """For each set of knots, the splines that are 1 at one of them and 0 at the others."""
+        return [_spline(knots, np.eye(len(knots))) for knots in (self.knots, self.factor_knots)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,10 @@ class Surface:
         if self.weights is None:
             return values
         return values + np.einsum("pf,fp->p", self.weights(variables[0]), self.factors(variables))
+
+
+def _mixed(cardinal: Any, values: Array) -> Any:
+    return PPoly.construct_fast(cardinal.c @ values, cardinal.x)
 
 
 def _varies(values: Array) -> bool:
