@@ -235,6 +235,25 @@ def test_a_functions_fingerprint_follows_all_that_it_depends_on(source):
     assert fingerprint(source.format(1)) == fingerprint(f"# moved\n{source.format(1)}") != fingerprint(source.format(2))
 
 
+def test_subclasses_of_the_users_have_the_fingerprint_that_release_0_1_0_gave_them():
+    source = "class Mine(mc.BlackScholes):\n  extra: float = {}\nclass Own(mc.European):\n  extra: float = 1"
+
+    def fingerprint(default):
+        exec(source.format(default), made := {"mc": mc, "__name__": "__main__"})
+        model, product = made["Mine"](spot=100, rate=0.05, vol=0.2), made["Own"](option="call", strike=1, maturity=1)
+        return fingerprints.digest([model, product])
+
+    assert fingerprint(1) == "af7e283b83a49a7e404d0b1b7a27cb81" != fingerprint(2)
+
+
+def test_a_file_that_a_job_names_is_part_of_it(tmp_path):
+    def fingerprint(text):
+        (tmp_path / "quotes.csv").write_text(text)
+        return fingerprints.files_named({"model": {"quotes": ["quotes.csv", "absent.csv"]}}, tmp_path)
+
+    assert fingerprint("1") == fingerprint("1") != fingerprint("2")
+
+
 def test_a_store_in_python_refuses_another_job(tmp_path):
     mc.sweep(STANDARD, CALL, {"strike": [90]}, "mc", paths=100, store=tmp_path / "out")
     mc.sweep(STANDARD, CALL, {"product.strike": np.array([90.0])}, mc.MC(), paths=1e2, seed=0, store=tmp_path / "out")

@@ -5,12 +5,14 @@ Dask's `tokenize` will not do: it varies between processes, and misses edits to 
 
 import functools
 import hashlib
+import inspect
 import os
 import re
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from operator import itemgetter
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -28,6 +30,14 @@ from daskmc.jobs.tables.reader import bytes_of
 _PACKAGE = Path(daskmc.__file__).parent
 _NOT_NUMERICAL = ("cli", "jobs")
 _DEEPEST = 60
+# The keys that release 0.1.0's classes had. It counted them in a user's subclass even at their defaults.
+_FIRST_KEYS = """allocation antithetic average barrier basis beta cash coarsest_steps controls correlation coupon data
+degree diffusion dimensions direction directions discount_curve dividend drift eta exercises fit fitted_levels fixings
+floor folds forward_curve function high_strike hurst initial_paths iterations jump_intensity jump_mean jump_vol kappa
+knock layers limit_controls local_vol low_strike maturity max_levels mean notional option ordering past_fixings
+put_barrier rate rebate recall_barrier refinement rho ridges rmse sampled_levels sampler scheme scrambles shift speed
+spot stochastic_vol strata strike theta times train_fraction training_paths underlying units upper_bound v0 vol weighted
+weights xi xi0"""
 
 
 def digest(value: Any) -> str:
@@ -105,7 +115,7 @@ class _Describer:
         if isinstance(value, UserFunction):
             return [value.function]
         if isinstance(value, Spec):
-            return [type(value), value.given() if _is_installed(type(value)) else dict(value)]
+            return [type(value), value.given() if _is_installed(type(value)) else _own_settings(value)]
         if isinstance(value, MethodType):
             return [value.__func__, value.__self__]
         if isinstance(value, FunctionType):
@@ -116,6 +126,17 @@ class _Describer:
         if isinstance(value, type):
             return [value.__name__] if _is_installed(value) else [value.__bases__, _class_contents(value)]
         return [value.__name__] if isinstance(value, ModuleType) else _object_contents(value)
+
+
+def _own_settings(spec: Spec) -> dict[str, Any]:
+    return {name: getattr(spec, name) for name in _lasting_keys(type(spec))} | spec.given()
+
+
+def _lasting_keys(kind: type[Spec]) -> list[str]:
+    """Of a user's class, less those that a later release gave its parent. Until set, they make no other job."""
+    parents = (each for each in kind.__mro__ if not _is_installed(each))
+    lasting = {*_FIRST_KEYS.split(), *(name for each in parents for name in inspect.get_annotations(each))}
+    return [name for name in kind.model_fields if name in lasting]
 
 
 def _function_contents(function: FunctionType) -> list[Any]:
@@ -147,6 +168,10 @@ def _class_contents(kind: type) -> dict[str, Any]:
         is_bookkeeping = name.startswith(("__", "_abc_", "model_")) or name == "type"
         if isinstance(inner, FunctionType) or not is_bookkeeping:
             contents[name] = inner
+    hasher = contents.get("__hash__")
+    if hasher and issubclass(kind, Spec) and _is_library_file(hasher.__code__.co_filename) and _lasting_keys(kind):
+        # Pydantic's own, which lists the keys.
+        contents["__hash__"] = [hasher.__qualname__, [itemgetter(*_lasting_keys(kind))]]
     return contents
 
 
