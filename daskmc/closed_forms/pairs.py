@@ -11,7 +11,7 @@ from daskmc.closed_forms.inputs import side_of
 from daskmc.contracts.base import Product
 from daskmc.contracts.standard import Standard
 from daskmc.core.errors import InputError
-from daskmc.core.grid import Grid
+from daskmc.core.grid import SAME_TIME, Grid
 from daskmc.engine.problem import Problem
 from daskmc.models.base import Model
 
@@ -21,7 +21,7 @@ _CONTINUOUS_STEPS = 256
 def price(model: Any, product: Any) -> float:
     """The price in continuous time, whatever the model's `scheme`. Raises `InputError` where there is no formula."""
     model, product = Model.build(model), Product.build(product)
-    Problem.of(model, product)
+    model = Problem.of(model, product).model
     if not (isinstance(product, Standard) and product.pays_as_its_type):
         raise _no_formula("for a payoff of your own", "product.type", product.kind)
     return (
@@ -32,6 +32,10 @@ def price(model: Any, product: Any) -> float:
 
 
 def _paid_at_maturity(model: Model, product: Any) -> float:
+    if model.dividends_to_come:
+        model = _after_its_dividends(model, product)
+    if model.stand_in() is not model:
+        raise _no_formula("for a quanto whose asset has a random vol", "model.type", model.kind)
     if product.type == "forward" and product.underlying in (None, "basket"):
         forwards = np.exp(model.log_forward(np.array([product.maturity])))[0]
         return model.discount(product.maturity) * float(
@@ -54,6 +58,16 @@ def _paid_at_maturity(model: Model, product: Any) -> float:
             f"for this product; those with formulas are {', '.join(_FORMULAS)}", "product.type", product.type
         )
     return float(_FORMULAS[product.type](model, product))
+
+
+def _after_its_dividends(model: Model, product: Any) -> Model:
+    """Once an escrow is spent, the spot is what was outside it."""
+    if model.dividend_model != "escrowed":
+        raise _no_formula('with cash dividends, unless dividend_model = "escrowed"', "model.dividend_model", "spot")
+    first = product.dates().min(initial=product.maturity)
+    if product.is_watched_throughout or product.type == "lookback" or model.ex_dates(np.inf)[-1] > first + SAME_TIME:
+        raise _no_formula("for a product that sees the spot before a cash dividend", "product.type", product.type)
+    return model.without_cash_dividends()
 
 
 def _no_formula(where: str, field: str, value: Any) -> InputError:

@@ -25,6 +25,7 @@ _ON_THE_FINAL_SPOT = ("european", "digital", "straddle", "call_spread")
 def formula_for(model: Model, product: Product) -> Formula | None:
     if not (isinstance(product, Standard) and product.pays_as_its_type):
         return None
+    model = model.until(product.maturity)
     offers, kind, weights = model.offers, product.type, product.basket_weights(model.assets)
     is_a_sum = not product.underlying_of(model.assets).side
     on_one_spot = is_a_sum and np.count_nonzero(weights) == 1 and weights.max() > 0

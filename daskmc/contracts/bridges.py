@@ -41,7 +41,7 @@ class Bridges:
     @classmethod
     def of(cls, underlying: Underlying, paths: Paths, grid: Grid, market: Any) -> "Bridges":
         """In logs where the model steps those and the underlying is no basket."""
-        variances, weights = step_variances(paths, grid), np.array(underlying.weights)
+        variances, weights = paths.variances_on(grid), np.array(underlying.weights)
         if not (underlying.is_one_spot or underlying.side):
             spots, weights = paths.spot(), underlying.all_weights(paths.shape[1])
             exposures = weights[:, None] * np.where(spots[:-1] == 0, 0.0, spots[:-1] * np.sqrt(variances))
@@ -70,15 +70,6 @@ class Bridges:
 
     def _contiguous(self) -> tuple[Array, Array]:
         return np.ascontiguousarray(self.ends), np.require(self.variances, float, ["C", "W"])
-
-
-def step_variances(paths: Paths, grid: Grid) -> Array:
-    """As (step, asset, path or 1). Where the model gives none, each path's realised variance stands in."""
-    if paths.step_variance is not None:
-        variances = np.asarray(paths.step_variance())
-        return np.broadcast_to(variances, np.broadcast_shapes(variances.shape, (grid.steps, paths.stepped.shape[1], 1)))
-    squares = np.nan_to_num(np.square(np.diff(paths.log_spot(), axis=0)), posinf=0.0)
-    return (grid.dt / grid.times[-1])[:, None, None] * squares.sum(axis=0)
 
 
 @inline

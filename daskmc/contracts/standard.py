@@ -76,6 +76,11 @@ class Standard(Product):
         return self.maturity
 
     @property
+    def expiry(self) -> float:
+        """The last time on which what it pays may depend."""
+        return self.maturity
+
+    @property
     def is_watched_throughout(self) -> bool:
         return any(getattr(self, key) == "continuous" for key in self.schedule_keys)
 

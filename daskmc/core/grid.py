@@ -4,10 +4,12 @@ import heapq
 
 import numpy as np
 
-from daskmc.core.arrays import Array, Indices
+from daskmc.core.arrays import Array, Indices, Mask
 
 # Dates closer than this, 30 microseconds, are one date written with different rounding.
 SAME_TIME = 1e-12
+# The length of a step that holds a sudden move and nothing else. Its start is "just before" its end.
+INSTANT = 1e-9
 
 
 class Grid:
@@ -31,6 +33,15 @@ class Grid:
         step = np.repeat(np.arange(self.steps), counts)
         within = np.arange(len(step)) - np.repeat(np.cumsum(counts) - counts, counts)
         return Grid(np.append(self.times[step] + self.dt[step] * within / counts[step], self.times[-1]))
+
+    @property
+    def instants(self) -> Mask:
+        """The steps in which no time to speak of passes."""
+        return self.dt < 4 * INSTANT
+
+    def refined(self, factor: int) -> "Grid":
+        """Each step cut into equal parts, unless it is an instant."""
+        return self.split(np.where(self.instants, 1, factor))
 
     def with_steps(self, steps: int) -> "Grid":
         """Exactly this many steps, or as many as it has if that is more, with the longest as short as can be."""

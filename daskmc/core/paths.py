@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from daskmc.core.arrays import Array, Indices
+from daskmc.core.grid import Grid
 from daskmc.core.kernels.elementary import exp_array, exp_of_moderate, log_array
 from daskmc.core.kernels.jit import kernel
 
@@ -48,6 +49,14 @@ class Paths:
 
     def log_spot(self, rows: Rows = ALL) -> Array:
         return self.stepped[rows] if self.in_logs else np.maximum(log_array(self.stepped[rows]), LOG_OF_ZERO)
+
+    def variances_on(self, grid: Grid) -> Array:
+        """As (step, asset, path or 1). Where the model gives none, each path's realised variance stands in."""
+        if self.step_variance is not None:
+            variances = np.asarray(self.step_variance())
+            return np.broadcast_to(variances, np.broadcast_shapes(variances.shape, (grid.steps, self.shape[1], 1)))
+        squares = np.nan_to_num(np.square(np.diff(self.log_spot(), axis=0)), posinf=0.0)
+        return (grid.dt / grid.times[-1])[:, None, None] * squares.sum(axis=0)
 
     def last(self) -> Array:
         """The last row of what was stepped."""

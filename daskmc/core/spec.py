@@ -151,6 +151,8 @@ def _plain(value: Any) -> Any:
         return vars(value).get("type") or value.__name__
     if isinstance(value, UserFunction):
         return value.name
+    if hasattr(value, "to_plain"):
+        return value.to_plain()
     if isinstance(value, Mapping):
         return {name: _plain(item) for name, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value

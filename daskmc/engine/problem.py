@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from daskmc.contracts.base import Product, Valuer
 from daskmc.contracts.boundaries import Analysis
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, PayoffError
-from daskmc.core.grid import Grid
+from daskmc.core.grid import INSTANT, Grid
 from daskmc.core.limits import MAX_NORMALS_PER_PATH
 from daskmc.core.paths import Paths
 from daskmc.engine.integrands import Integrand, Tile
@@ -30,7 +32,7 @@ class Simulator:
 
     @cached_property
     def _stepper(self) -> Stepper:
-        return self.model.stepper(self.grid)
+        return self.model.market_stepper(self.grid)
 
     def __call__(self, z: Array) -> Paths:
         paths = self._stepper(z[: self.dim])
@@ -45,9 +47,20 @@ class Simulator:
         return Simulator, (self.model, self.grid)
 
 
-def grid_for(model: Model, dates: Array, steps: int | None, wanted: int = 1) -> Grid:
-    """Today and the dates, filled in to `steps`, or by default as finely as the model or `wanted` asks."""
-    grid = Grid.through(dates)
+def model_for(model: Model, product: Product) -> Model:
+    """With only the cash dividends up to the product's expiry."""
+    return model.until(getattr(product, "expiry", product.last_time)) if model.cash_dividends else model
+
+
+def bare_grid(model: Model, dates: Array, watched: bool) -> Grid:
+    """Today, the dates, and those on which a spot drops. Where the path is `watched`, each drop is an instant."""
+    drops = model.ex_dates(float(np.max(dates, initial=0.0)))
+    return Grid.through(np.concatenate([dates, drops, np.maximum(drops - INSTANT, 0.0) if watched else []]))
+
+
+def grid_for(model: Model, dates: Array, steps: int | None, wanted: int = 1, watched: bool = False) -> Grid:
+    """The bare grid, filled in to `steps`, or by default as finely as the model or `wanted` asks."""
+    grid = bare_grid(model, dates, watched)
     if steps is None:
         grid = grid.at_least_as_fine_as(max(model.default_steps(float(grid.times[-1])), wanted))
     else:
@@ -67,6 +80,7 @@ class Problem(Integrand):
     """The discounted payoff as a function of the normals: first the model's rows, then the product's own."""
 
     def __init__(self, model: Model, product: Product, grid: Grid) -> None:
+        model = model_for(model, product)
         self.model, self.product, self.grid = model, product, grid
         self.simulator = Simulator(model, grid)
         self.sheet = product.sheet(model, grid)
@@ -81,7 +95,14 @@ class Problem(Integrand):
             product.check(model)
         except InputError as error:
             raise (error if "." in error.field else error.inside("product")) from None
-        return cls(model, product, grid_for(model, product.dates(), steps, product.default_steps(model)))
+        model = model_for(model, product)
+        grid = grid_for(model, product.dates(), steps, product.default_steps(model), product.is_watched_throughout)
+        return cls(model, product, grid)
+
+    @property
+    def bare_grid(self) -> Grid:
+        """The times that any grid for it must have."""
+        return bare_grid(self.model, self.product.dates(), self.product.is_watched_throughout)
 
     def on_grid(self, grid: Grid) -> "Problem":
         return type(self)(self.model, self.product, grid)

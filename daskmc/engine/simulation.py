@@ -40,6 +40,7 @@ def simulate(
         raise InputError(error.reason, "times", times) from None
     if not len(dates):
         raise InputError("must not be empty", "times", times)
+    model = model.until(dates[-1])
     simulator = Simulator(model, grid_for(model, dates, run.steps))
     shape = (len(dates), model.assets) if model.assets > 1 else (len(dates),)
     size = run.chunk_size or max(_VALUES_PER_CHUNK // max(simulator.dim, len(dates) * model.assets), 1)

@@ -1,7 +1,7 @@
 """Checks by simulation that a model has the capabilities that it states."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,8 @@ from daskmc.core.grid import Grid
 from daskmc.core.paths import Paths
 from daskmc.core.streams import Stream
 from daskmc.engine.problem import Simulator
-from daskmc.models.base import Model
+from daskmc.models import quanto_drift
+from daskmc.models.base import Model, Stepper
 from daskmc.models.cumulants import diffusion_cumulant
 
 _PATHS, _STEPS, _FINE_STEPS = 2**16, 4, 64
@@ -28,9 +29,9 @@ def check_model(model: Model, horizon: float = 1.0, seed: int = 0) -> list[str]:
 
     Raises `InputError`, with the name, if a statement is false. A fault below the sampling error can pass.
     """
-    trial = _Trial(Model.build(model), horizon, Stream(seed, "conformance"))
+    trial = _Trial(Model.build(model).at_home(), horizon, Stream(seed, "conformance"))
     with np.errstate(all="ignore"):
-        findings = [*trial.of_laws(), *trial.of_paths()]
+        findings = [*trial.of_laws(), *trial.of_paths(), *trial.of_market()]
     if false := [name for name, holds in findings if not holds]:
         names = " and ".join(dict.fromkeys(false))
         raise InputError(f"states {names}, which its paths do not bear out", "model", trial.model.kind)
@@ -135,6 +136,48 @@ class _Trial:
         for key in type(model).model_fields if offers.continuous_in else ():
             if offers.continuous_in and offers.continuous_in(key) and isinstance(getattr(model, key), float):
                 yield "continuous_in", self._is_continuous_in(key)
+
+    def of_market(self) -> Findings:
+        """What cash dividends and a quanto rely on."""
+        offers = self.model.offers
+        if offers.returns_ignore_level:
+            yield "returns_ignore_level", self._returns_ignore_level()
+        if offers.stepper_with_drops:
+            yield "stepper_with_drops", self._takes_drops(offers.stepper_with_drops)
+        if offers.spot_factors is not None:
+            yield "spot_factors", all(map(self._moves_only_the_spots, offers.spot_factors))
+
+    def _returns_ignore_level(self) -> bool:
+        """Neither another start nor another first move changes the later returns."""
+        model, paths = self.model, self.coarse(self.z)
+        raised = self.simulator(_STEPS, model.shifted("spot", 0.1 * model.each("spot")[0], 0))(self.z)
+        moves = [np.diff(raised.log_spot() - paths.log_spot(), axis=0)]
+        rows = quanto_drift.spot_factors(model, model.offers)
+        moves += [self._moves(paths, row)[1:] for row in ([] if rows is None else rows)]
+        return all(abs(each).max() < 1e-8 for each in moves)
+
+    def _takes_drops(self, stepper: Callable[[Grid, Array], Stepper]) -> bool:
+        """The spots fall by just the amounts, go on from there, and stay at 0 once they are there."""
+        grid, plain = self.coarse.grid, self.coarse(self.z).spot()
+        amounts = np.zeros(plain.shape[:2])
+        amounts[2] = np.quantile(plain[2], 0.25, axis=1)
+        spots = stepper(grid, amounts)(self.z).spot()
+        wanted = np.maximum(plain[:3] - amounts[:3, :, None], 0.0)
+        is_spent = (wanted[2] == 0) | (spots[2] == 0)
+        return np.allclose(spots[:3], wanted, atol=1e-7 * amounts.max()) and not spots[3:, is_spent].any()
+
+    def _moves_only_the_spots(self, row: Array) -> bool:
+        """Over a short step, by their deviations times the change in their shocks, and without all of the state."""
+        simulator = Simulator(self.model, Grid(np.array([0.0, 1e-7])))
+        z = self.stream.child("short").normals(simulator.dim, 0, 64)
+        before, after = simulator(z), simulator(z + np.pad(row, (0, len(z) - len(row)))[:, None])
+        slopes = np.sqrt(before.variances_on(simulator.grid)[0])
+        wanted = slopes * self.model.correlator()(row[None, : self.model.assets, None])[0]
+        is_as_stated = np.allclose((after.log_spot() - before.log_spot())[1], wanted, rtol=0, atol=0.02 * slopes.max())
+        if before.state is None or after.state is None:
+            return is_as_stated
+        kept = np.isclose(before.state[1], after.state[1], rtol=1e-9, atol=1e-13).all(axis=1)
+        return is_as_stated and kept.sum() >= self.model.assets
 
     def _moves(self, paths: Paths, direction: Array) -> Array:
         z = self.z + np.pad(direction, (0, len(self.z) - len(direction)))[:, None]

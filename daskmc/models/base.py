@@ -4,8 +4,9 @@ import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from daskmc.core.paths import Paths
 from daskmc.core.spec import Choice, holds_for
 from daskmc.core.user_functions import UserFunction
 from daskmc.market import correlations
+from daskmc.market.curves import Points
 from daskmc.market.data import MarketData
-from daskmc.models import pickling
+from daskmc.market.quanto import Quanto
+from daskmc.models import dividend_paths, pickling, quanto_drift
 from daskmc.models.capabilities import Capabilities
 
 Stepper = Callable[[Array], Paths]
@@ -61,11 +64,52 @@ class Model(MarketData, Choice):
     @property
     def offers(self) -> Capabilities:
         """What a method may rely on."""
+        if self.dividends_to_come:
+            return dividend_paths.what_is_left(self.without_cash_dividends().offers, self.dividend_model == "escrowed")
         stated = self._stated()
-        return replace(stated, exact=self.exact) if holds_for(type(self), "exact", _DYNAMICS) else stated
+        stated = replace(stated, exact=self.exact) if holds_for(type(self), "exact", _DYNAMICS) else stated
+        return quanto_drift.what_is_left(stated) if self._has_random_quanto_drift else stated
 
     def _stated(self) -> Capabilities:
         return self.capabilities() if holds_for(type(self), "capabilities", _DYNAMICS) else Capabilities()
+
+    def market_stepper(self, grid: Grid) -> Stepper:
+        """`stepper`, with the cash dividends and the quanto drift, which that need not know of."""
+        plain, drops = self.without_cash_dividends(), self.dividends_to_come
+        stepper_with_drops = plain._stated().stepper_with_drops if self.dividend_model == "spot" else None
+        step = stepper_with_drops(grid, drops.amounts_at(grid.times)) if drops and stepper_with_drops else None
+        if step is None:
+            step = plain.stepper(grid)
+            if drops and self.dividend_model == "escrowed":
+                step = _chained(step, partial(dividend_paths.with_escrow, grid=grid, escrow=self.escrow(grid.times)))
+            elif drops:
+                step = _chained(step, partial(dividend_paths.dropped, grid=grid, amounts=drops.amounts_at(grid.times)))
+        if not plain._has_random_quanto_drift:
+            return step
+        shifts = np.outer(np.sqrt(grid.dt), quanto_drift.shift_of_normals(plain, plain._stated())).ravel()
+        return _chained(np.pad(shifts, (0, self.extra_normals(float(grid.times[-1]))))[:, None].__add__, step)
+
+    def log_growth(self, times: Array) -> Array:
+        if not (self.is_quanto and (variances := self.at_home()._stated().step_variances)):
+            return self.log_carry(times)
+        knots = np.array([time for each in self.values_of() if isinstance(each, Points) for time in each.times])
+        return self.log_carry(times) - self.quanto_covariances() * quanto_drift.integrated_vols(variances, times, knots)
+
+    @property
+    def _has_random_quanto_drift(self) -> bool:
+        return self.is_quanto and bool(self.quanto_covariances().any()) and not self.at_home()._stated().step_variances
+
+    def at_home(self) -> Self:
+        """With no quanto and no cash dividends: the model that `capabilities` speaks of."""
+        given = {"quanto": self.is_quanto, "cash_dividends": self.dividends_to_come}
+        return self.model_copy(update={key: None for key in given if given[key]})
+
+    def stand_in(self) -> Self:
+        """A model with the same forwards, whose paths on the same normals are close, and that keeps every shortcut."""
+        if not (self.dividends_to_come or self._has_random_quanto_drift):
+            return self
+        forwards = tuple(UserFunction(_Forward(self, asset), "forward") for asset in range(self.assets))
+        return self.at_home().model_copy(update={"dividend": 0.0, "forward_curve": forwards})
 
     @property
     def jumps(self) -> bool:
@@ -109,18 +153,40 @@ class Model(MarketData, Choice):
     def validate_together(self) -> None:
         super().validate_together()
         self.check_correlation()
+        if self.dividends_to_come and self.dividend_model == "spot":
+            stated = self.at_home()._stated()
+            if not (stated.returns_ignore_level or stated.stepper_with_drops):
+                reason = (
+                    f"{self.kind} states neither returns_ignore_level nor stepper_with_drops, so its spot cannot "
+                    'drop; dividend_model = "escrowed" needs neither'
+                )
+                raise InputError(reason, "cash_dividends", self.cash_dividends)
+        if self._has_random_quanto_drift:
+            quanto_drift.shift_of_normals(self, self.at_home()._stated())
 
     def check_correlation(self) -> None:
         correlations.check(self.correlation, self.assets)
 
     def check(self, grid: Grid) -> None:
         """Raise `InputError` if it cannot be simulated on this grid."""
+        if self.dividends_to_come and self.without_cash_dividends().each("spot").min() <= 0:
+            reason = "are worth as much as the spot, which leaves nothing outside the escrow"
+            raise InputError(reason, "model.cash_dividends", self.cash_dividends)
+        if self.is_quanto and not self._follows_its_forward():
+            raise InputError("needs a model whose stepper takes its drift from log_forward", "model.quanto")
         rate = "rate" if self.discount_curve is None else "discount_curve"
         growth = "forward_curve" if self.forward_curve else "dividend" if any(self.by_asset("dividend")) else "spot"
         for key, logs in [(rate, self.log_discount(grid.times)), (growth, self.log_forward(grid.times))]:
             if (largest := abs(logs).max()) > MAX_LOG_SIZE:
                 reason = f"takes a forward or a discount factor to e^±{largest:.4g}; the limit is e^±{MAX_LOG_SIZE}"
                 raise InputError(reason, f"model.{key}", getattr(self, key))
+
+    def _follows_its_forward(self) -> bool:
+        grid, home = Grid(np.array([0.0, 0.01])), self.at_home()
+        z = np.zeros((self.factors + self.extra_normals(0.01), 8))
+        abroad = ({"quanto": Quanto(rate=rate, vol=0, correlation=0), "forward_curve": None} for rate in (0, 1))
+        low, high = (home.model_copy(update=each).stepper(grid)(z).spot() for each in abroad)
+        return not np.array_equal(low, high)
 
     @classmethod
     def _kind(cls, name: Any, field: str) -> Any:
@@ -139,6 +205,19 @@ class Model(MarketData, Choice):
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return super().__reduce_ex__(protocol) if pickling.is_installed(type(self)) else pickling.by_value(self)
+
+
+@dataclass(frozen=True)
+class _Forward:
+    model: Model
+    asset: int
+
+    def __call__(self, times: Array) -> Array:
+        return np.exp(self.model.log_forward(times)[:, self.asset])
+
+
+def _chained(first: Callable[[Any], Any], then: Callable[[Any], Paths]) -> Stepper:
+    return lambda z: then(first(z))
 
 
 def steps_for(horizon: float, per_year: float, least: int, most: int = 1024) -> int:

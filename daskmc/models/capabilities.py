@@ -7,6 +7,7 @@ from typing import Any
 
 from daskmc.core.arrays import Array
 from daskmc.core.grid import Grid
+from daskmc.core.paths import Paths
 from daskmc.models.cumulants import Jumps
 
 
@@ -50,6 +51,16 @@ class Capabilities:
     """Whether a path, for fixed normals, moves without jumping when a key does. Time's keys are `maturity` and
     `dates`."""
 
+    # For cash dividends in the spot convention, one of these two:
+    returns_ignore_level: bool = False
+    """A spot that drops goes on to have the same returns as if it had not. `step_variances` implies it."""
+    stepper_with_drops: Callable[[Grid, Array], Callable[[Array], Paths]] | None = None
+    """As `stepper`, with amounts of (time, asset) to take off the spots on reaching each time, never below 0."""
+    # For a quanto:
+    spot_factors: Array | None = None
+    """Combinations of a step's normals, as (combination, factor), that move the spots' Brownian motions and no others.
+    Without it `gaussian_factors` serves, or all the factors if each asset has just one."""
+
     # For the hedge. A wrong value costs speed, and nothing else:
     vol_correlation: float = 0.0
     """The correlation of the spot with the variance that is first in `Paths.state`."""
@@ -62,6 +73,7 @@ class Capabilities:
     def __post_init__(self) -> None:
         if self.step_variances:
             object.__setattr__(self, "martingale", True)
+            object.__setattr__(self, "returns_ignore_level", True)
         if self.martingale:
             object.__setattr__(self, "mean_is_forward", True)
 

@@ -14,7 +14,7 @@ from daskmc.core.kernels.elementary import exp_array
 from daskmc.core.paths import Paths
 from daskmc.market.curves import Move
 from daskmc.models import cev_schemes
-from daskmc.models.base import Model, Stepper
+from daskmc.models.base import Model, Stepper, steps_for
 from daskmc.models.capabilities import Capabilities
 
 # The exact law divides by 1 − beta.
@@ -47,7 +47,9 @@ class CEV(Model):
             deterministic=not self.each("vol").any(),
             martingale=True,  # `check` refuses a beta above 1 where it is not
             exact=true_law and not (self.assets > 1 and self.correlation),
-            martingale_step=math.inf if true_law and self.each("beta").max() <= 1 else 0.0,
+            martingale_step=math.inf if self.each("beta").max() <= 1 else 0.0,
+            stepper_with_drops=self.stepper,
+            spot_factors=np.eye(self.assets, self.factors),
         )
 
     @property
@@ -58,6 +60,14 @@ class CEV(Model):
     @property
     def step_work(self) -> float:
         return (2.0 if self.scheme == "exact" else 1.0) * self.assets
+
+    def default_steps(self, horizon: float) -> int:
+        if self.offers.exact:
+            return 1
+        # The schemes that take one normal need the vol to change little within a step's reach.
+        gaps = 1 - self.each("beta")
+        pace = float(np.square(gaps * self.each("vol") * self.each("spot") ** -gaps).max())
+        return steps_for(horizon, per_year=max(64, min(256 * pace, 1e6) * (self.scheme != "exact")), least=32)
 
     def vol_changes(self, amount: float, asset: int | None) -> dict[str, Any]:
         """Today's lognormal vol, vol × spot^(beta − 1), rises by `amount`."""
@@ -86,8 +96,9 @@ class CEV(Model):
             reason = f"above 1 the spot is no martingale, and here its mean falls {100 * lost:.2g}% below the forward"
             raise InputError(reason, "model.beta", self.beta)
 
-    def stepper(self, grid: Grid) -> Stepper:
+    def stepper(self, grid: Grid, drops: Array | None = None) -> Stepper:
         log_forward = self.log_forward(grid.times)
+        shares = np.ascontiguousarray(((0.0 if drops is None else drops) * np.exp(-log_forward))[1:].T)
         variances = self._variances(grid)
         gaps = 1 - self.each("beta")
         by_asset = np.ascontiguousarray(variances.T)
@@ -103,7 +114,7 @@ class CEV(Model):
             shocks = correlate(z[: grid.steps * self.factors].reshape(-1, assets, z.shape[1]))
             x = np.empty((grid.steps + 1, assets, z.shape[1]))
             for asset in range(assets):
-                scheme(options[asset], gaps[asset], by_asset[asset], log_forward, asset, shocks, x)
+                scheme(options[asset], gaps[asset], by_asset[asset], shares[asset], log_forward, asset, shocks, x)
 
             def step_variance() -> Array:
                 moneyness = x - log_forward[:, :, None]

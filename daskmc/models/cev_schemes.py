@@ -1,6 +1,7 @@
 """Kernels that step one asset of the CEV model.
 
 They step X = S / forward, with dX = X^(1 − gap) dW on a clock that gains `variances` each step, and fill in log S.
+`drops` is the cash that leaves X at the end of each step.
 """
 
 import functools
@@ -11,6 +12,7 @@ import numpy as np
 from daskmc.core.arrays import Array
 from daskmc.core.kernels.elementary import exp, log
 from daskmc.core.kernels.jit import inline, kernel
+from daskmc.core.kernels.normal import cdf
 
 _REACH, _CELLS = 8.5, 1024
 # As paths.LOG_OF_ZERO: a cached kernel may use nothing from that file.
@@ -37,7 +39,9 @@ def _cubic(table: Array, z: float) -> float:
 
 
 @kernel
-def exact(table: Array, gap: float, variances: Array, log_forward: Array, asset: int, z: Array, x: Array) -> None:
+def exact(
+    table: Array, gap: float, variances: Array, drops: Array, log_forward: Array, asset: int, z: Array, x: Array
+) -> None:
     """X^(2 gap) is a squared Bessel process.
 
     For gap > 0, a gamma variate G absorbs it if 2 G passes its scaled level Y, and otherwise leaves a non-central
@@ -61,25 +65,67 @@ def exact(table: Array, gap: float, variances: Array, log_forward: Array, asset:
                 root = math.sqrt(level[i]) + deviation * own[i]
                 level[i] = root * root + 2.0 * clock * exp(gamma[i])
         row, centre, power = x[step + 1, asset], log_forward[step + 1, asset], 0.5 / gap
+        if drops[step]:
+            for i in range(paths):
+                level[i] = exp(2.0 * gap * log(max(exp(power * log(level[i])) - drops[step], 0.0)))
         for i in range(paths):
             row[i] = max(centre + power * log(level[i]), _ABSORBED)
 
 
 @kernel
-def taylor(milstein: bool, gap: float, variances: Array, log_forward: Array, asset: int, z: Array, x: Array) -> None:
-    """The Euler or the Milstein scheme."""
+def taylor(
+    milstein: bool, gap: float, variances: Array, drops: Array, log_forward: Array, asset: int, z: Array, x: Array
+) -> None:
+    """Euler's scheme, or Milstein's with the term in the vol's curvature, which makes its weak order 2 away from 0.
+
+    A step that may end below 0 is cut off there, and scaled to keep its mean.
+    """
     paths = x.shape[2]
-    moneyness = np.zeros(paths)
-    curvature = 0.5 * (1.0 - gap) if milstein else 0.0
+    moneyness, deviations, bends = np.zeros(paths), np.empty(paths), np.empty(paths)
+    curvature, reach = 0.5 * (1.0 - gap) if milstein else 0.0, 0.5 / max(abs(gap), 0.5)
     x[0, asset] = log_forward[0, asset]
     for step in range(variances.size):
-        own, root = z[step, asset], math.sqrt(variances[step])
+        own, root, near_zero = z[step, asset], math.sqrt(variances[step]), 0
         for i in range(paths):
-            deviation = root * exp(min(-gap * moneyness[i], 300.0))
-            # Near 0 the expansion fails, and its last term would throw the path far away.
-            bend = curvature * deviation * min(deviation, 1.0) * (own[i] * own[i] - 1.0)
-            after = moneyness[i] + log(max(1.0 + deviation * own[i] + bend, 0.0))
-            moneyness[i] = max(after, _ABSORBED) if moneyness[i] > _ABSORBED else _ABSORBED
+            deviation = root * exp(min(-gap * moneyness[i], 100.0)) if moneyness[i] > _ABSORBED else 0.0
+            # Near 0 the expansion fails, and its later terms would throw the path far away.
+            capped = min(deviation, reach)
+            bend, deviation = (
+                curvature * deviation * capped,
+                deviation * (1.0 - 0.5 * gap * curvature * capped * capped),
+            )
+            after = moneyness[i] + log(max(1.0 + deviation * own[i] + bend * (own[i] * own[i] - 1.0), 0.0))
+            moneyness[i], deviations[i], bends[i] = max(after, _ABSORBED), deviation, bend
+            near_zero += _may_be_cut(deviation, bend)
+        for i in range(paths if near_zero else 0):
+            if _may_be_cut(deviations[i], bends[i]) & (moneyness[i] > _ABSORBED):
+                moneyness[i] -= math.log1p(_mean_cut_off(deviations[i], bends[i]))
+        if drops[step]:
+            for i in range(paths):
+                moneyness[i] = max(log(max(exp(moneyness[i]) - drops[step], 0.0)), _ABSORBED)
         row, centre = x[step + 1, asset], log_forward[step + 1, asset]
         for i in range(paths):
             row[i] = centre + moneyness[i]
+
+
+@inline
+def _may_be_cut(a: float, b: float) -> bool:
+    """By a normal within six deviations."""
+    return 6.0 * a + max(-35.0 * b, b) > 1.0
+
+
+@kernel
+def _mean_cut_off(a: float, b: float) -> float:
+    """The mean of the negative part of 1 + a z + b (z² − 1)."""
+    discriminant = a * a - 4.0 * b * (1.0 - b)
+    if discriminant <= 0.0:
+        return 0.0
+    half_sum = -0.5 * (a + math.sqrt(discriminant))
+    near, far = (1.0 - b) / half_sum, (half_sum / b if abs(b) > 1e-9 * a else -1e9)
+    below_near, below_far = _mean_below(near, a, b), _mean_below(far, a, b)
+    return below_far - below_near - (1.0 if far > near else 0.0)
+
+
+@inline
+def _mean_below(edge: float, a: float, b: float) -> float:
+    return cdf(edge) - (a + b * edge) * math.exp(-0.5 * edge * edge) / math.sqrt(2.0 * math.pi)

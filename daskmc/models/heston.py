@@ -44,6 +44,7 @@ class SquareRootVariance(Model):
             cumulant=self._cumulant,
             martingale_step=self._longest_corrected_step() if self.scheme == "qe" else math.inf,
             scales_with_spot=True,
+            returns_ignore_level=True,
             gaussian_factors=self.factors_beside_variances(self.each("rho")),
             # The variance of the quadratic-exponential scheme jumps where it changes law. These keys leave it alone.
             continuous_in=("spot", "rate", "dividend").__contains__,

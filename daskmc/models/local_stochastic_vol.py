@@ -18,6 +18,7 @@ from daskmc.market.curves import Move
 from daskmc.market.surfaces import SurfacePerAsset, coefficient, flat_surface
 from daskmc.models.base import Model, Stepper, steps_for
 from daskmc.models.capabilities import Capabilities
+from daskmc.models.dividend_paths import after_drop
 from daskmc.models.local_vol import check_surfaces
 
 
@@ -56,11 +57,14 @@ class LocalStochasticVol(Model):
 
     def capabilities(self) -> Capabilities:
         no_local_vol = all(surface == _NO_LOCAL_VOL for surface in self.by_asset("local_vol"))
+        factors = self.factors_beside_variances(self.each("rho"))
         return Capabilities(
             martingale=True,
             martingale_step=math.inf,
             scales_with_spot=no_local_vol,
-            gaussian_factors=self.factors_beside_variances(self.each("rho")) if no_local_vol else None,
+            gaussian_factors=factors if no_local_vol else None,
+            stepper_with_drops=self.stepper,
+            spot_factors=factors,
             vol_correlation=float(self.each("rho").mean()),
         )
 
@@ -113,7 +117,7 @@ class LocalStochasticVol(Model):
             )
             out[row] = values if usual else self._coefficient(key, time, v)
 
-    def stepper(self, grid: Grid) -> Stepper:
+    def stepper(self, grid: Grid, drops: Array | None = None) -> Stepper:
         log_forward, assets = self.log_forward(grid.times), self.assets
         carry, times = np.diff(log_forward, axis=0), grid.times.tolist()
         middles = grid.times[:-1] + 0.5 * grid.dt
@@ -140,6 +144,8 @@ class LocalStochasticVol(Model):
                     for key in _COEFFICIENTS:
                         self._coefficient(key, times[row], v[row])
                     raise PayoffError(f"the vol or V overflowed at time {times[row]:g}; try more steps")
+                if drops is not None and drops[row + 1].any():
+                    x[row + 1] = after_drop(x[row + 1], drops[row + 1, :, None])
             variance[-1] = variance[-2] if grid.steps else 0.0
             return Paths(log_spot=x, state=state, step_variance=lambda: variance[:-1] * grid.dt[:, None, None])
 

@@ -79,6 +79,10 @@ class MeanReverting(Model):
             raise InputError(f"must give each asset a factor, and at most {MAX_FACTORS} in all", "vol", self.vol)
         if speeds != vols:
             raise InputError(f"must have one value for each of the {sum(vols)} factors in vol", "speed", self.speed)
+        for key, what in [("cash_dividends", "a payment"), ("quanto", "the quanto drift")]:
+            if getattr(self, key) is not None:
+                reason = f"does not apply to a spot that reverts to its forward; put {what} in forward_curve"
+                raise InputError(reason, key)
         super().validate_together()
 
     def check_correlation(self) -> None:

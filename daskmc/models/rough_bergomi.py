@@ -50,6 +50,7 @@ class RoughBergomi(Model):
             martingale=True,
             martingale_step=math.inf,
             scales_with_spot=True,
+            returns_ignore_level=True,
             gaussian_factors=self.factors_beside_variances(self.each("rho")),
             continuous_in=lambda key: True,
             vol_correlation=float(self.each("rho").mean()),

@@ -29,7 +29,7 @@ class Driver:
 
     @classmethod
     def on(cls, grid: Grid, hurst: float) -> "Driver":
-        rates, weights = exponentials(hurst, grid.dt.min(), grid.times[-1])
+        rates, weights = exponentials(hurst, grid.dt[~grid.instants].min(initial=grid.dt.max()), grid.times[-1])
         exponents = np.outer(grid.dt, rates)
         decays = np.exp(-exponents)
         means = np.divide(-np.expm1(-exponents), exponents, out=np.ones_like(exponents), where=exponents != 0)

@@ -65,6 +65,9 @@ def test_what_a_built_in_model_states_holds(name):
         (MODELS["cev"], {"scales_with_spot": True}),
         (MODELS["merton"], {"bridge_is_exact": True}),
         (MODELS["merton"], {"continuous_in": lambda key: True}),
+        (MODELS["cev"], {"returns_ignore_level": True}),
+        (STANDARD, {"stepper_with_drops": lambda grid, drops: STANDARD.stepper(grid)}),
+        (MODELS["heston"], {"spot_factors": np.eye(2)[:1]}),
         (STANDARD, {"step_variances": STANDARD.replace(vol=0.21).step_variances}),
     ],
 )

@@ -24,7 +24,7 @@ from daskmc.contracts.values import SheetError
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, suggest
 from daskmc.core.fields import FrozenTable, optional, table, thawed
-from daskmc.core.grid import Grid
+from daskmc.core.grid import SAME_TIME, Grid
 from daskmc.core.limits import MAX_SHEET_NODES, MAX_STEPS
 from daskmc.core.user_functions import UserFunction
 
@@ -49,6 +49,10 @@ class Written(Product):
         return max((flow.time for flow in self.written.flows), default=0.0)
 
     @property
+    def expiry(self) -> float:
+        return float(self.dates().max(initial=0.0))
+
+    @property
     def is_watched_throughout(self) -> bool:
         return bool(self.written.watches)
 
@@ -56,7 +60,10 @@ class Written(Product):
         return Derived(source=self.written.retimed(lambda time: float(later(time))))
 
     def vanilla_right(self, market: Market) -> Any:
-        return as_vanilla_right(self.sheet(market), market.assets) if self.written.rights else None
+        times = np.array([right.time for right in self.written.rights] + [self.expiry])
+        # An option is exercised just before a drop, where a sheet pays on the spot after it.
+        meets_a_drop = np.isclose(times[:, None], market.ex_dates(self.expiry), rtol=0, atol=SAME_TIME).any()  # type: ignore[attr-defined]
+        return as_vanilla_right(self.sheet(market), market.assets) if times[1:].size and not meets_a_drop else None
 
     @property
     def needs_policy(self) -> bool:

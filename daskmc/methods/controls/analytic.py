@@ -28,16 +28,22 @@ class AnalyticControl(Integrand):
 
 
 def stepped_exactly(problem: Problem) -> Problem:
-    """The problem on the same normals under the exact scheme, where there is one, so that the means are exact."""
-    twin = problem.model.offers.exact_twin
-    return Problem(twin(), problem.product, problem.grid) if twin else problem
+    """The problem on the same normals under the exact scheme, where there is one, so that the means are exact.
+
+    Cash dividends and a random quanto drift leave no formulas, so a model without them stands in.
+    """
+    model = problem.model.stand_in()
+    model = twin() if (twin := model.offers.exact_twin) else model
+    return problem if model is problem.model else Problem(model, problem.product, problem.grid)
 
 
 def require_formulas(control: str, problem: Problem) -> None:
-    if not problem.model.offers.has_law:
+    stand_in = stepped_exactly(problem).model.offers
+    # Only an exact stand-in will do, since another's step bias is not that of the model.
+    if not (problem.model.offers.has_law or (stand_in.has_law and stand_in.exact)):
         raise InputError(
-            f"{control} has a known mean only where the law of returns is known, not under {problem.model.kind}; "
-            "use forward, a custom control, or stackmc"
+            f"{control} has a known mean only where the law of returns is known, not under this "
+            f"{problem.model.kind} model; use forward, a custom control, or stackmc"
         )
 
 

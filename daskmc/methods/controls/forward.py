@@ -8,6 +8,7 @@ import numpy as np
 from daskmc.contracts.graph import Node, Op
 from daskmc.contracts.program import Staged
 from daskmc.core.arrays import Array
+from daskmc.core.errors import InputError
 from daskmc.engine.integrands import Integrand, Tile
 from daskmc.engine.problem import Problem
 from daskmc.methods.controls.analytic import AnalyticControl, stepped_exactly
@@ -26,7 +27,10 @@ class ForwardControl(Control):
     type: ClassVar[str] = "forward"
 
     def integrands(self, problem: Problem) -> Sequence[Integrand]:
-        problem = stepped_exactly(problem)
+        stands_in = not problem.model.offers.mean_is_forward and problem.model.stand_in() is not problem.model
+        problem = stepped_exactly(problem) if stands_in or problem.model.offers.exact_twin else problem
+        if stands_in and not (problem.model.offers.exact or problem.model.offers.is_martingale_on(problem.grid)):
+            raise InputError("forward has no known mean with these cash dividends or this quanto; use stackmc")
         forwards = final_forwards(problem)
         zeros, graph = np.zeros_like(forwards), problem.sheet.graph
         spots = [OnFinalSpots(problem, amounts, zeros, 1.0, forwards, zeros) for amounts in holdings(problem)]
@@ -36,7 +40,10 @@ class ForwardControl(Control):
             if all(graph.ops[each] is Op.SPOT for each in graph.args[node])
             and len({graph.known[each] for each in graph.args[node]}) > 1
         ]
-        return [*spots, *(_Average(problem, node) for node in averages[-_MOST_AVERAGES:])]
+        controls: list[AnalyticControl] = [*spots, *(_Average(problem, node) for node in averages[-_MOST_AVERAGES:])]
+        for control in controls if stands_in else ():
+            control.mean_is_of_the_limit = False
+        return controls
 
 
 class _Average(AnalyticControl):

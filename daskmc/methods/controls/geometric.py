@@ -32,7 +32,7 @@ class Geometric(Control):
 
     def integrands(self, problem: Problem) -> Sequence[Integrand]:
         require_formulas(self.type, problem)
-        if problem.model.assets > 1 and not problem.model.offers.lognormal:
+        if problem.model.assets > 1 and not problem.model.stand_in().offers.lognormal:
             raise InputError("geometric has a known mean for several assets only if they are lognormal; use vanilla")
         if not (options := _options(stepped_exactly(problem).model, problem.product, problem.grid)):
             what = getattr(problem.product, "underlying", None) or problem.product.kind

@@ -9,15 +9,15 @@ from daskmc.engine.problem import Problem
 
 
 def on_dates(problem: Problem, steps: int = 1) -> Problem:
-    """The problem on the product's dates, with no step longer than those of an even grid of `steps`."""
-    return problem.on_grid(Grid.through(problem.product.dates()).at_least_as_fine_as(steps))
+    """The problem on its bare grid, with no step longer than those of an even grid of `steps`."""
+    return problem.on_grid(problem.bare_grid.at_least_as_fine_as(steps))
 
 
 def refined(problem: Problem, factor: int) -> Problem | None:
     """The problem with each step cut into `factor`, unless that passes a limit."""
     if problem.grid.steps * factor > MAX_STEPS:
         return None
-    finer = problem.on_grid(problem.grid.split(factor))
+    finer = problem.on_grid(problem.grid.refined(factor))
     if finer.dim > MAX_NORMALS_PER_PATH:
         return None
     try:
@@ -29,7 +29,7 @@ def refined(problem: Problem, factor: int) -> Problem | None:
 
 def coarsenings(problem: Problem, factor: int, fewest_steps: int) -> list[Problem]:
     """Ever finer problems that end with this one. Each keeps the dates, and one in `factor` of the other times."""
-    problems, dates = [problem], Grid.through(problem.product.dates()).times
+    problems, dates = [problem], problem.bare_grid.times
     while True:
         grid = problems[0].grid
         rows, anchors = np.arange(grid.steps + 1), grid.rows(dates)

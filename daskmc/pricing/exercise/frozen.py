@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -58,6 +58,9 @@ class Frozen(Exercisable):
 
     def dates(self) -> Array:
         return self.times[1:] if self.maturity else self.times
+
+    def retimed(self, later: Callable[[Any], Array]) -> Self:
+        return super().retimed(later).replace(policy=replace(self.policy, times=later(self.times)))
 
     def default_steps(self, market: Market) -> int:
         return 1

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
+
 from daskmc.contracts.products.exercisable import MAX_EXERCISES, Exercisable
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
-from daskmc.core.grid import Grid
+from daskmc.core.grid import INSTANT, SAME_TIME, Grid
 from daskmc.core.streams import Stream
 from daskmc.engine import scheduling
 from daskmc.engine.problem import Problem
@@ -30,13 +32,22 @@ def exercise_times(product: Exercisable, grid: Grid) -> Array:
 
 
 def european_if_never_early(problem: Problem, steps: int | None) -> Problem:
+    """The same option on the dates that matter: a European one, or one that can be exercised just before a drop."""
     model, product = problem.model, problem.product
-    if (
-        not isinstance(product, Exercisable)
-        or may_be_optimal(model, product, exercise_times(product, problem.grid)).any()
-    ):
+    if not isinstance(product, Exercisable):
         return problem
-    return Problem.of(model, product.held_to_maturity(), steps)
+    drops = model.ex_dates(product.maturity)
+    if len(drops) and not product.at_any_time:
+        eves = drops[(abs(drops[:, None] - product.dates()) <= SAME_TIME).any(axis=1)] - INSTANT
+        product = product.replace(exercises=np.union1d(product.dates(), np.maximum(eves, 0.0)).tolist())
+        problem = Problem.of(model, product, steps)
+    times = exercise_times(product, problem.grid)
+    is_open = may_be_optimal(model, product, times)
+    if not is_open.any():
+        return Problem.of(model, product.held_to_maturity(), steps)
+    if product.at_any_time and Grid(times).instants[is_open].all():
+        return Problem.of(model, product.replace(exercises=times[:-1][is_open].tolist()), steps)
+    return problem
 
 
 def check(problem: Problem) -> None:

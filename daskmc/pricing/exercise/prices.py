@@ -32,7 +32,9 @@ _LOWER_BOUND = "the price is a lower bound{}; give tol, or product.upper_bound =
 
 def price_with_exercise(problems: Sequence[Problem], method: Method, run: Run) -> list[tuple[Problem, Result]]:
     """For each problem, the ordinary one that was priced in its place, and its result."""
-    ordinary = freeze_all([european_if_never_early(problem, run.steps) for problem in problems], run)
+    reduced = [european_if_never_early(problem, run.steps) for problem in problems]
+    ordinary = freeze_all(reduced, run)
+    problems = [new if new.product.needs_policy else old for old, new in zip(problems, reduced, strict=True)]
     if run.has_tolerance:
         return [_to_tolerance(*pair, method, run) for pair in zip(problems, ordinary, strict=True)]
     results: dict[int, Result] = {}

@@ -11,7 +11,7 @@ from daskmc.contracts.products.contract import Derived
 from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, suggest
-from daskmc.core.grid import SAME_TIME, Grid
+from daskmc.core.grid import INSTANT, SAME_TIME, Grid
 from daskmc.engine.problem import Problem
 from daskmc.market.curves import Move
 from daskmc.models.base import Model
@@ -143,15 +143,34 @@ def _sides(problem: Problem) -> Any:
 
 
 def _retimed(problem: Problem, amount: float, together: bool) -> Problem:
-    product = problem.product
-    pivot = first_date(product) if together else product.last_time
+    product, model = problem.product, problem.model
+    start, pivot = _stretched_span(problem, together)
+    if (start or model.dividends_to_come) and pivot + amount <= start + 4 * INSTANT:
+        raise InputError("cannot move without crossing a dividend", "product.maturity", product.last_time)
 
     def later(times: Any) -> Array:
-        return times + amount * np.minimum(np.asarray(times) / pivot, 1.0)
+        return times + amount * np.clip((np.asarray(times) - start) / (pivot - start), 0.0, 1.0)
 
     retimed = product.retimed(later)
     if not np.allclose(retimed.dates(), later(product.dates()), rtol=1e-14, atol=SAME_TIME):
         raise InputError(
             "has dates that do not move with it, so it has no theta", "product.maturity", product.last_time
         )
-    return Problem(problem.model, retimed, Grid(later(problem.grid.times)))
+    if dividends := model.dividends_to_come:
+        model = model.replace(cash_dividends=dividends.retimed(later))
+    return Problem(model, retimed, Grid(later(problem.grid.times)))
+
+
+def _stretched_span(problem: Problem, together: bool) -> tuple[float, float]:
+    """The times between which a bump is spread. Those before stay where they are, and those after move by all of it.
+
+    Cash dividends come closer with every other date. As the maturity moves they stay, unless it stretches fixings,
+    which must keep their places among them.
+    """
+    product = problem.product
+    end, drops = product.last_time, problem.model.ex_dates(np.inf)
+    if together:
+        return 0.0, min([first_date(product), *np.maximum(drops[:1] - INSTANT, SAME_TIME)])
+    dates = product.dates()[: 0 if getattr(product, "at_any_time", False) else None]
+    is_its_own = abs(dates[:, None] - np.append(drops, end)).min(axis=1) > 2 * INSTANT
+    return (0.0 if is_its_own.any() else float(drops[drops < end - 4 * INSTANT].max(initial=0.0))), end

@@ -18,7 +18,7 @@ from daskmc.core.paths import Paths
 from daskmc.core.streams import Stream
 from daskmc.engine import scheduling
 from daskmc.engine.integrands import tile_width
-from daskmc.engine.problem import Simulator, grid_for
+from daskmc.engine.problem import Simulator, grid_for, model_for
 from daskmc.models.base import Model
 from daskmc.pricing.risk.holdings import Holding, Snapshot
 from daskmc.pricing.risk.options import STOCK, Position
@@ -48,7 +48,11 @@ class Book:
             shares[each.asset or 0] += each.quantity * (each.product == STOCK)
         products: list[Any] = [each.product for each in held]
         dates = np.concatenate([times, *(np.append(product.dates(), product.last_time) for product in products)])
-        grid = grid_for(model, dates, steps, _steps_wanted(model, products, float(dates.max())))
+        model, watched = (
+            _shared_model(model, products, float(dates.max())),
+            any(p.is_watched_throughout for p in products),
+        )
+        grid = grid_for(model, dates, steps, _steps_wanted(model, products, float(dates.max())), watched)
         holdings = [Holding(model, product, grid) for product in products]
         return cls(model, grid, drift, shares, [each.quantity for each in held], holdings)
 
@@ -64,18 +68,28 @@ class Book:
         """Its spots have the real-world drift up to this row of the grid, and the forwards' after it."""
         if self.drift is None or not row:
             return Simulator(self.model, self.grid)
-        times, logs = self.grid.times, self.model.log_forward(self.grid.times)
-        premium = np.outer(times, np.full(self.model.assets, self.drift)) - (logs - logs[0])
-        means = np.exp(logs + premium[np.minimum(np.arange(len(times)), row)])
-        curves = [{"times": times[1:], "values": values} for values in means[1:].T]
-        return Simulator(self.model.replace(dividend=0.0, forward_curve=curves if curves[1:] else curves[0]), self.grid)
+        model, times = self.model, self.grid.times
+        growth = model.log_growth(times)
+        premium = np.outer(times, np.full(model.assets, self.drift)) - growth
+        growth += premium[np.minimum(np.arange(len(times)), row)]
+        if model.dividends_to_come:
+            # A forward curve would have the cash dividends in it, so the drift goes into the yield.
+            key, values = "dividend", -(growth + model.log_discount(times)[:, None])[1:] / times[1:, None]
+        else:
+            key, values = "forward_curve", model.each("spot") * np.exp(growth[1:])
+        curves = [{"times": times[1:], "values": each} for each in values.T]
+        changes = {"dividend": 0.0, key: curves if curves[1:] else curves[0]}
+        return Simulator(model.replace(**changes | ({"quanto": None} if model.is_quanto else {})), self.grid)
 
     def check_drift(self) -> None:
         if self.drift is None:
             return
         if isinstance(self.drift, tuple) and len(self.drift) != self.model.assets:
             raise InputError(f"must have one value for each of {self.model.assets} assets", "risk.drift", self.drift)
-        if self.model.offers.mean_is_forward and not self.model.offers.martingale:
+        plain = self.model.without_cash_dividends()
+        if plain.stand_in() is not plain:
+            raise InputError("does not apply to a quanto whose asset has a random vol", "risk.drift", self.drift)
+        if plain.offers.mean_is_forward and not plain.offers.martingale:
             raise InputError("does not apply to a spot that reverts to its forward", "risk.drift", self.drift)
         if np.abs(self.drift).max() * self.grid.times[-1] > _MOST_LOG_GROWTH:
             reason = f"changes a spot more than e^{_MOST_LOG_GROWTH}-fold in {self.grid.times[-1]:g} years"
@@ -118,6 +132,17 @@ class Book:
     @property
     def _rows_per_step(self) -> int:
         return len(self._channels)
+
+
+def _shared_model(model: Model, products: Sequence[Product], horizon: float) -> Model:
+    """An escrow holds the dividends up to an expiry, and so gives each expiry a model of its own."""
+    if not (products and model.dividends_to_come and model.dividend_model == "escrowed"):
+        return model.until(horizon)
+    shared, *others = (model_for(model, product) for product in products)
+    if any(each.cash_dividends != shared.cash_dividends for each in others):
+        reason = 'needs the same dividends before every position\'s maturity; use "spot", or one run for each maturity'
+        raise InputError(reason, "model.dividend_model", model.dividend_model)
+    return shared
 
 
 def _steps_wanted(model: Model, products: Sequence[Product], horizon: float) -> int:
