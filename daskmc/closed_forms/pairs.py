@@ -121,6 +121,8 @@ def _final_spot(model: Any, grid: Grid) -> GeometricMean:
 
 
 def _watched(model: Any, product: Any) -> float:
+    if getattr(product, "touched", False):
+        raise _no_formula("for a barrier that was touched; what is left is a european or cash", "product.touched", True)
     if product.fixings != "continuous":
         raise _no_formula('for these fixings, only for "continuous" ones', "product.fixings", product.fixings)
     if not _has_constant_coefficients(model, product.maturity):

@@ -34,6 +34,7 @@ def formula_for(model: Model, product: Product) -> Formula | None:
     if kind in _ON_THE_FINAL_SPOT and on_one_spot and offers.step_variances:
         return _Revalued(model, product).option
     watched = kind == "barrier" and product.is_watched_throughout and not product.follows_grid
+    watched = watched and not getattr(product, "touched", False)
     if watched and product.is_on_one_asset(model.assets) and offers.lognormal and offers.bridge_is_exact:
         return _Revalued(model, product).barrier
     return None

@@ -1,16 +1,17 @@
 """What the built-in products share: a maturity, an underlying, and a sheet of a few lines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import PlainValidator
 
 from daskmc.contracts.base import Market, Product
+from daskmc.contracts.history import History
 from daskmc.contracts.sheet import Sheet
 from daskmc.contracts.tracing import Trade
 from daskmc.contracts.underlyings import Underlying
-from daskmc.contracts.values import Value, node_of
+from daskmc.contracts.values import SheetError, Value, node_of
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.core.fields import Years, list_of, number, optional
@@ -96,6 +97,49 @@ class Standard(Product):
                 changes[key] = later(schedule_dates(schedule, self.maturity)).tolist()
         return self.replace(**changes)
 
+    @classmethod
+    def seasoned(cls, table: Mapping[str, Any], assets: int) -> dict[str, Any]:
+        """From a table whose schedule may start in the past, and that may have a `history`, that of what is left."""
+        left, key = dict(table), cls.schedule_keys[0]
+        history, schedule = left.pop("history", None), table.get(key)
+        is_listed = isinstance(schedule, list) and all(isinstance(time, int | float) for time in schedule)
+        past = [time for time in schedule if time < 0] if is_listed and schedule else []
+        if history is not None and not (is_listed and key == "fixings"):
+            raise InputError("gives past fixings, and so needs fixings that are dates or a schedule", "history")
+        if not (past and schedule):
+            return left
+        if sorted(set(schedule)) != schedule:
+            raise InputError("must increase", key)
+        left[key], levels = schedule[len(past) :], None
+        if history is not None:
+            try:
+                history = History.build(history)
+                spots = np.array([[history.at(time, asset) for time in past] for asset in range(assets)])
+            except InputError as error:
+                raise error.inside("history") from None
+            except SheetError as error:
+                raise InputError(str(error), key) from None
+            basket = Standard(maturity=0, **{name: table[name] for name in ("underlying", "weights") if name in table})
+            if len(basket.weights or spots) != assets:
+                raise InputError(f"must have one value for each of {assets} assets", "weights", basket.weights)
+            levels = basket.level_of(spots).tolist()
+        return left | cls.after_past_dates(left, past, levels)
+
+    @classmethod
+    def after_past_dates(
+        cls, table: Mapping[str, Any], times: list[float], levels: list[float] | None
+    ) -> dict[str, Any]:
+        """The keys that hold what happened at those times. `levels` are the underlying's, if there is a history."""
+        raise cls.past_refusal(times, "this product has no past; write it as a contract with a history")
+
+    @classmethod
+    def of_table(cls, table: Mapping[str, Any]) -> Self:
+        return cls(**{key: value for key, value in table.items() if key != "type"})
+
+    @classmethod
+    def past_refusal(cls, times: list[float], advice: str) -> InputError:
+        return InputError(f"time {times[0]:g} is before the valuation_date; {advice}", cls.schedule_keys[0])
+
     def scale(self, market: Market) -> float:
         return float(market.each("spot").max())
 
@@ -109,7 +153,7 @@ class Standard(Product):
         for key in self.schedule_keys:
             schedule = getattr(self, key)
             if isinstance(schedule, tuple) and schedule and schedule[-1] > self.maturity + SAME_TIME:
-                raise InputError(f"{schedule[-1]:g} is after the maturity, {self.maturity:g}", key, schedule)
+                raise InputError(f"time {schedule[-1]:g} is after the maturity, {self.maturity:g}", key, schedule)
         ignored = [
             "reader",
             "valuer",

@@ -1,11 +1,12 @@
 """What the package raises and warns."""
 
-import difflib
 import reprlib
 import sys
 import warnings
 from collections.abc import Iterable
 from typing import Any
+
+from daskmc.core.hints import suggest as suggest
 
 NO_VALUE: Any = ...
 
@@ -42,13 +43,6 @@ def brief(value: Any) -> str:
     shortener = reprlib.Repr()
     shortener.maxstring = shortener.maxother = 120
     return shortener.repr(list(value) if isinstance(value, tuple) else value)
-
-
-def suggest(word: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or all of them."""
-    names = sorted(known)
-    nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
 
 
 def warn(messages: Iterable[str]) -> None:

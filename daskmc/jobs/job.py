@@ -1,6 +1,7 @@
 """A job: a model, a product, a method, and how much to run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -11,8 +12,8 @@ from daskmc.core.errors import InputError, suggest
 from daskmc.core.spec import Choice, Spec
 from daskmc.core.user_functions import modules_beside
 from daskmc.engine.run import Run
-from daskmc.jobs import jobfiles
-from daskmc.market import dates
+from daskmc.jobs import jobfiles, timing
+from daskmc.market import dates, day_counts
 from daskmc.methods.base import Method
 from daskmc.models.base import Model
 from daskmc.pricing.request import Request
@@ -22,41 +23,53 @@ FAMILIES: dict[str, type[Choice]] = {"model": Model, "product": Product, "method
 PARTS = (*FAMILIES, "run")
 # Tables that only one command reads.
 COMMAND_TABLES = ("sweep", "greeks", "risk")
+_TIMING_KEYS = (dates.KEY, day_counts.KEY)
 
 
 @dataclass(frozen=True)
 class JobSpec(Request):
     valuation_date: date | None = field(default=None, repr=False)
-    # The dotted keys that were given as dates, which move when the valuation date does.
+    # As they were given, the dotted keys that its parts hold in another form: dates, files, and what follows from
+    # those. They are worked out again when anything changes.
     dated: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    day_count: str = field(default=day_counts.DEFAULT, repr=False)
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any], folder: Path | None = None) -> Self:
         """From a job file's tables, any of which may already be an object."""
-        tables, today = _without_valuation_date(tables)
+        tables, day, day_count = _without_timing(tables)
         for name in tables.keys() - {*PARTS, *COMMAND_TABLES}:
             raise _stray(str(name), tables, folder)
-        dated = _dated_values(tables)
-        tables = jobfiles.with_values(tables, {key: dates.in_years(dated[key], key, today) for key in dated})
+        today = day and dates.ValuationDate.of(day, day_count)
         with modules_beside(folder):
-            parts = {name: _build(name, tables.get(name)) for name in PARTS}
-        others = {name: tables[name] for name in COMMAND_TABLES if name in tables}
-        return cls(**parts, tables=others, folder=folder, valuation_date=today, dated=dated)
+            timed = tables | {"model": timing.model_in_years(tables.get("model"), folder, today)}
+            parts = {"model": _build("model", timed["model"])}
+            spots = parts["model"].each("spot").tolist()
+            tables["product"] = timing.with_prices_read(tables.get("product"), folder, today, spots)
+            with _naming_days(today):
+                timed["product"] = timing.product_in_years(tables["product"], today, len(spots))
+                parts |= {name: _build(name, timed.get(name)) for name in PARTS[1:]}
+                timed["risk"] = timing.risk_in_years(tables.get("risk"), folder, today, spots)
+        others = {name: timed[name] for name in COMMAND_TABLES if name in tables}
+        dated = _as_given(tables, timed)
+        return cls(**parts, tables=others, folder=folder, valuation_date=day, dated=dated, day_count=day_count)
 
     @classmethod
     def overridden(cls, tables: Mapping[str, Any], values: Mapping[str, Any], folder: Path | None) -> Self:
         """From tables in which some dotted keys are set first."""
-        tables, today = _without_valuation_date(tables)
-        return cls.from_tables(_with_values({**tables, dates.KEY: today}, values, folder), folder)
+        tables, today, day_count = _without_timing(tables)
+        tables |= {dates.KEY: today, day_counts.KEY: day_count}
+        return cls.from_tables(_with_values(tables, values, folder), folder)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with dotted keys changed: `job.with_values({"product.strike": 105})`."""
-        tables = jobfiles.with_values({**self.parts, **self.tables, dates.KEY: self.valuation_date}, self.dated)
-        return self.overridden(tables, values, self.folder)
+        tables = {**self.parts, **self.tables, dates.KEY: self.valuation_date, day_counts.KEY: self.day_count}
+        return self.overridden(jobfiles.with_values(tables, self.dated), values, self.folder)
 
     def to_dict(self) -> dict[str, Any]:
         """Its job file."""
         today = {dates.KEY: str(self.valuation_date)} if self.valuation_date else {}
+        today |= {day_counts.KEY: self.day_count} if self.day_count != day_counts.DEFAULT else {}
         return today | {name: part.to_dict() for name, part in self.parts.items()} | dict(self.tables)
 
     @property
@@ -78,7 +91,7 @@ def _stray(name: str, tables: Mapping[str, Any], folder: Path | None) -> InputEr
         known[family] = keys_of(family, table.get("type") if isinstance(table, Mapping) else table, folder)
     if places := [f"{part}.{name}" for part, keys in known.items() if name in keys]:
         return InputError(f"belongs in a table; write {' or '.join(places)}", name)
-    return InputError(f"unknown table; {suggest(name, [*PARTS, *COMMAND_TABLES, dates.KEY])}", name)
+    return InputError(f"unknown table; {suggest(name, [*PARTS, *COMMAND_TABLES, *_TIMING_KEYS])}", name)
 
 
 def _build(name: str, given: Any) -> Any:
@@ -100,25 +113,47 @@ def _run(given: Any) -> Run:
     return Run(**{str(key): value for key, value in (given or {}).items()})
 
 
-def _without_valuation_date(tables: Mapping[str, Any]) -> tuple[dict[str, Any], date | None]:
-    """The date belongs at the top of the file, but TOML gives a key to whichever table is above it."""
+def _without_timing(tables: Mapping[str, Any]) -> tuple[dict[str, Any], date | None, str]:
+    """The other tables, the valuation date and the day count."""
     rest = dict(tables)
-    found = [rest.pop(dates.KEY, None)]
+    today = _taken_out(rest, dates.KEY, lambda day: dates.as_date(day, dates.KEY))
+    return rest, today, _taken_out(rest, day_counts.KEY, day_counts.named) or day_counts.DEFAULT
+
+
+def _taken_out(tables: dict[str, Any], key: str, check: Callable[[Any], Any]) -> Any:
+    """It belongs at the top of the file, but TOML gives a key to whichever table is above it."""
+    found = [tables.pop(key, None)]
     for name in (*PARTS, "sweep"):
-        table = rest.get(name)
-        if isinstance(table, Mapping) and dates.KEY in table and not isinstance(table[dates.KEY], list):
-            rest[name] = dict(table)
-            found.append(rest[name].pop(dates.KEY))
-    days = {dates.as_date(day, dates.KEY) for day in found if day is not None}
-    if len(days) > 1:
-        raise InputError(f"is given as both {' and '.join(sorted(map(str, days)))}", dates.KEY)
-    return rest, next(iter(days), None)
+        table = tables.get(name)
+        if isinstance(table, Mapping) and key in table and not isinstance(table[key], list):
+            tables[name] = dict(table)
+            found.append(tables[name].pop(key))
+    values = {check(each) for each in found if each is not None}
+    if len(values) > 1:
+        raise InputError(f"is given as both {' and '.join(sorted(map(str, values)))}", key)
+    return next(iter(values), None)
 
 
-def _dated_values(tables: Mapping[str, Any]) -> dict[str, Any]:
-    named = ((name, tables[name]) for name in ("model", "product") if isinstance(tables.get(name), Mapping))
-    values = {f"{name}.{key}": dates.with_plain_dates(each) for name, table in named for key, each in table.items()}
-    return {key: value for key, value in values.items() if dates.has_dates(value)}
+def _as_given(tables: Mapping[str, Any], timed: Mapping[str, Any]) -> dict[str, Any]:
+    """The dotted keys that differ, with None for those that were not given."""
+    return {
+        f"{name}.{key}": dates.with_plain_dates(table.get(key))
+        for name in ("model", "product", "risk")
+        if isinstance(table := tables.get(name), Mapping)
+        for key in {**table, **timed[name]}
+        if table.get(key) is not timed[name].get(key)
+    }
+
+
+@contextmanager
+def _naming_days(today: date | None) -> Iterator[None]:
+    """Whoever wrote dates cannot tell which one a year fraction stands for."""
+    try:
+        yield
+    except InputError as error:
+        if today is None:
+            raise
+        raise InputError(dates.naming_days(error.reason, today), error.field, error.value) from None
 
 
 def _with_values(tables: Mapping[str, Any], values: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
@@ -137,6 +172,11 @@ def keys_of(family: str, kind: Any, folder: Path | None) -> set[str]:
     """The keys of a type of model, product or method; none if there is no such type."""
     try:
         with modules_beside(folder):
-            return set(FAMILIES[family]._kind(kind, "type").model_fields)
+            found = FAMILIES[family]._kind(kind, "type")
+        return {
+            *found.model_fields,
+            *["quotes"] * (family == "model"),
+            *["history"] * ("fixings" in found.model_fields),
+        }
     except InputError:
         return set()

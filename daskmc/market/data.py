@@ -19,6 +19,7 @@ from daskmc.market.quanto import OptionalQuanto, Quanto
 
 # Of the forward, where cash dividends would take all of it.
 _LEAST_SHARE = 1e-6
+_LARGE_YIELD = 0.3
 
 
 class MarketData(Spec):
@@ -218,7 +219,10 @@ class MarketData(Spec):
 
     def cautions(self) -> list[str]:
         limits = {"rate": 1, "dividend": 1} | ({"quanto.rate": 1, "quanto.vol": 3} if self.is_quanto else {})
-        return [each for key, limit in limits.items() for each in self.looks_like_percent(key, limit)]
+        found = [each for key, limit in limits.items() for each in self.looks_like_percent(key, limit)]
+        if self.looks_like_percent("dividend", _LARGE_YIELD):
+            found.append("model.dividend is a yield a year, and a large one; amounts of cash go in cash_dividends")
+        return found
 
     def looks_like_percent(self, key: str, limit: float) -> list[str]:
         listed = (getattr(value, "values", [value]) for value in self.by_asset(key))

@@ -151,7 +151,7 @@ class _Trial:
         """Neither another start nor another first move changes the later returns."""
         model, paths = self.model, self.coarse(self.z)
         raised = self.simulator(_STEPS, model.shifted("spot", 0.1 * model.each("spot")[0], 0))(self.z)
-        moves = [np.diff(raised.log_spot() - paths.log_spot(), axis=0)]
+        moves: list[Array] = [np.diff(raised.log_spot() - paths.log_spot(), axis=0)]
         rows = quanto_drift.spot_factors(model, model.offers)
         moves += [self._moves(paths, row)[1:] for row in ([] if rows is None else rows)]
         return all(abs(each).max() < 1e-8 for each in moves)

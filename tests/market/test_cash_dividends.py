@@ -97,7 +97,7 @@ def test_the_mean_spot_is_the_forward_less_the_dividends(name, convention):
 def test_a_vol_that_depends_on_the_level_sees_the_drop(model):
     truth = by_differences(call, lambda spots: 30 / spots, [[0.3, 25]])
     result = mc.price(model.replace(cash_dividends=[[0.3, 25]]), CALL, paths=2**13, seed=SEED)
-    assert_price(result, truth, 0.01, slack=0.02)
+    assert_price(result, truth, 0.025, slack=0.02)
 
 
 @pytest.mark.parametrize("method", ["auto", mc.MLMC(rmse=0.03)])

@@ -138,10 +138,10 @@ def test_the_exact_cev_scheme_has_no_bias_even_where_paths_are_absorbed(beta, le
     assert result.bias == 0
 
 
-@pytest.mark.parametrize(("scheme", "steps"), [("euler", (4, 8, 16)), ("milstein", (1, 2, 4))])
-def test_the_bias_of_cevs_other_schemes_falls(scheme, steps):
-    truth = local_vol_put(lambda t, s: 6 / np.sqrt(s), 100, 100, 1, 0.05, 0.02)
-    model = mc.CEV(**MARKET, vol=6, beta=0.5, scheme=scheme)
+@pytest.mark.parametrize(("scheme", "beta", "steps"), [("euler", 0.5, (4, 8, 16)), ("milstein", -1, (1, 4, 16))])
+def test_the_bias_of_cevs_other_schemes_falls(scheme, beta, steps):
+    truth = local_vol_put(lambda t, s: 0.6 * (s / 100) ** (beta - 1), 100, 100, 1, 0.05, 0.02)
+    model = mc.CEV(**MARKET, vol=0.6 * 100 ** (1 - beta), beta=beta, scheme=scheme)
     assert_bias_falls([sobol(model, paths=2**18, steps=each) for each in steps], truth, 0.75)
 
 

@@ -1,6 +1,7 @@
 """Asian options."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from daskmc.contracts.tracing import Trade
 from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
-from daskmc.core.fields import OptionalReal, Reals, Schedule, number, optional
+from daskmc.core.fields import OptionalReal, Reals, Schedule, is_list, number, optional
 from daskmc.core.grid import Grid
 from daskmc.core.limits import MAX_YEARS
 
@@ -55,6 +56,17 @@ class Asian(Standard):
             raise InputError("must be positive for a geometric average", "past_fixings", self.past_fixings)
         if self.average == "geometric" and self.weights and (min(self.weights) < 0 or not any(self.weights)):
             raise InputError("must not be negative, or all 0, for a geometric average", "weights", self.weights)
+
+    @classmethod
+    def after_past_dates(
+        cls, table: Mapping[str, Any], times: list[float], levels: list[float] | None
+    ) -> dict[str, Any]:
+        given = table.get("past_fixings")
+        if levels is not None and given is not None:
+            raise InputError("come from history; give only one of them", "past_fixings", given)
+        if levels is None and not (is_list(given) and np.size(given) == len(times)):
+            raise cls.past_refusal(times, f"give history, or past_fixings for the {len(times)} past dates")
+        return {} if levels is None else {"past_fixings": levels}
 
     def dates(self) -> Array:
         fixings = schedule_dates(self.fixings, self.maturity)

@@ -1,6 +1,7 @@
 """The autocall of El Filali Ech-Chafiq, Lelong and Reghai (2021)."""
 
-from typing import Annotated, ClassVar
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import PlainValidator
@@ -11,7 +12,7 @@ from daskmc.contracts.tracing import Trade
 from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
-from daskmc.core.fields import Real, Schedule, number, one_or_list
+from daskmc.core.fields import Real, Schedule, is_list, number, one_or_list
 from daskmc.core.grid import Grid
 
 PerFixing = Annotated[float | tuple[float, ...], PlainValidator(one_or_list(number()))]
@@ -44,6 +45,26 @@ class Autocall(Standard):
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != count:
                 raise InputError(f"has {len(values)} values, but there are {count} fixings", key, values)
+
+    @classmethod
+    def after_past_dates(
+        cls, table: Mapping[str, Any], times: list[float], levels: list[float] | None
+    ) -> dict[str, Any]:
+        count, left = len(times) + len(table["fixings"]), dict[str, Any]()
+        for key in ("coupon", "recall_barrier"):
+            if is_list(values := table.get(key, 0)):
+                if len(values) != count:
+                    raise InputError(f"has {len(values)} values, but there are {count} fixings", key, values)
+                left[key] = values[len(times) :]
+        if levels is None:
+            raise cls.past_refusal(times, "give history, or leave out the past dates")
+        cls.of_table({**table, **left})
+        for time, level, barrier in zip(times, levels, np.broadcast_to(table["recall_barrier"], count), strict=False):
+            if level >= barrier:
+                raise InputError(
+                    f"it was recalled at time {time:g}, at a level of {level:g}, so it has ended", "history"
+                )
+        return left
 
     def dates(self) -> Array:
         """The fixings, and then the maturity: the times at which it can end."""

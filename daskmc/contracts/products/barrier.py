@@ -1,5 +1,6 @@
 """Barrier options."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, ClassVar, Literal
 
@@ -20,7 +21,7 @@ class Barrier(Monitored):
     """A European option that is knocked `in` or `out` if the underlying touches the barrier.
 
     If it ends out, or never came in, it pays `rebate`: at maturity, or with `rebate_at = "hit"` when it is knocked
-    out. Today's level counts, unless `watch_today` is false.
+    out. Today's level counts, unless `watch_today` is false. One that is already running may have been `touched`.
     """
 
     type: ClassVar[str] = "barrier"
@@ -33,6 +34,7 @@ class Barrier(Monitored):
     rebate: Real = 0.0
     rebate_at: Literal["maturity", "hit"] = "maturity"
     watch_today: StrictBool | None = None
+    touched: StrictBool = False
 
     @property
     def side(self) -> float:
@@ -40,18 +42,29 @@ class Barrier(Monitored):
 
     @property
     def follows_grid(self) -> bool:
-        return self.rebate_at == "hit" and bool(self.rebate) and self.fixings == "continuous"
+        return self.rebate_at == "hit" and bool(self.rebate) and self.fixings == "continuous" and not self.touched
 
     def validate_together(self) -> None:
         super().validate_together()
         if self.rebate_at == "hit" and self.knock == "in":
             raise InputError("is for a knock-out; a knock-in's rebate is known only at maturity", "rebate_at", "hit")
 
+    @classmethod
+    def after_past_dates(
+        cls, table: Mapping[str, Any], times: list[float], levels: list[float] | None
+    ) -> dict[str, Any]:
+        if levels is None and "touched" not in table:
+            raise cls.past_refusal(times, "give history, or say whether the barrier was touched, as in touched = false")
+        trade = cls.of_table(table)
+        touched = trade.touched or any(map(trade._touches, levels or []))
+        return {"touched": touched, "watch_today": bool(trade.watch_today)}
+
     def cautions_on(self, market: Market) -> list[str]:
         level = self.level_today(market)
         is_a_fixing = self.fixings == "continuous" or not self.dates()[0]
         if (
             is_a_fixing
+            or self.touched
             or self.watch_today is not None
             or self.side * level < self.side * nudged(self.barrier, -self.side)
         ):
@@ -68,6 +81,10 @@ class Barrier(Monitored):
         return ~self._touches(furthest), trade.level(underlying, self.maturity)
 
     def write(self, trade: Trade, underlying: Underlying, grid: Grid) -> None:
+        if self.touched:
+            if self.rebate_at == "maturity":
+                self.pay_at_maturity(trade, (0.0, trade.level(underlying, self.maturity)))
+            return
         if self.knock == "out" and not self.rebate and self.pays_as_its_type and self._dies_before_it_pays():
             return
         if self.rebate_at == "maturity" or not self.rebate:

@@ -20,7 +20,8 @@ from daskmc.contracts.history import History
 from daskmc.contracts.products.exercisable import as_vanilla_right
 from daskmc.contracts.sheet import Sheet
 from daskmc.contracts.tracing import Trade
-from daskmc.contracts.values import SheetError
+from daskmc.contracts.underlyings import Underlying
+from daskmc.contracts.values import SheetError, Value
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, suggest
 from daskmc.core.fields import FrozenTable, optional, table, thawed
@@ -28,6 +29,8 @@ from daskmc.core.grid import SAME_TIME, Grid
 from daskmc.core.limits import MAX_SHEET_NODES, MAX_STEPS
 from daskmc.core.user_functions import UserFunction
 
+# No exchange is shut for two weeks.
+_LONGEST_CLOSURE = 14 / 365
 _LIBRARIES = tuple(str(Path(each).parent) for each in (sheets.__file__, np.__file__))
 
 
@@ -119,10 +122,18 @@ class Contract(Written):
             raise self._refusal(f"it has {len(self.dates()):,} dates, and the limit is {MAX_STEPS:,}")
 
     def check(self, market: Market) -> None:
-        _, asset, line = self._trace
+        _, asset, line, _ = self._trace
         if asset >= market.assets:
             held = "only asset 0" if market.assets == 1 else f"assets 0 to {market.assets - 1}"
             raise self._refusal(f"it needs asset {asset}, and the model has {held}", line)
+
+    def cautions(self) -> list[str]:
+        if not (self.history and self.history.daily and (watches := self._trace[3])):
+            return []
+        gap, asset = max((self.history.longest_gap(*watch), watch[2]) for watch in watches)
+        if gap < _LONGEST_CLOSURE:
+            return []
+        return [f"history has no close of asset {asset} for {365 * gap:.0f} days in a row, on which it is watched"]
 
     def _check_terms(self) -> None:
         try:
@@ -141,8 +152,8 @@ class Contract(Written):
                 raise InputError(f"is missing; {self.function.name} needs it", f"terms.{name}")
 
     @cached_property
-    def _trace(self) -> tuple[Sheet, int, str]:
-        """The sheet, its highest asset, and the line that first asks for that."""
+    def _trace(self) -> tuple[Sheet, int, str, set[tuple[float, float, int]]]:
+        """The sheet, its highest asset, the line that first asks for that, and the past periods that it watches."""
         trade = _Recorded(self.history)
         trade.graph.limit = MAX_SHEET_NODES
         try:
@@ -158,7 +169,7 @@ class Contract(Written):
                 "it pays nothing; a sheet calls trade.pay(time, amount), and what it returns is not used"
             )
         sheet = trade.sheet()
-        return sheet.rebuilt(lambda *_: None), trade.highest_asset, trade.line
+        return sheet.rebuilt(lambda *_: None), trade.highest_asset, trade.line, trade.past_watches
 
     def _refusal(self, reason: str, line: str = "") -> InputError:
         return InputError(f"{line}: {reason}" if line else reason, "function", self.function.name)
@@ -166,6 +177,16 @@ class Contract(Written):
 
 class _Recorded(Trade):
     highest_asset, line, has_paid = -1, "", False
+
+    def __init__(self, history: History | None) -> None:
+        super().__init__(history)
+        self.past_watches: set[tuple[float, float, int]] = set()
+
+    def furthest(self, underlying: Underlying, side: float, start: float, stop: float) -> Value:
+        extreme = super().furthest(underlying, side, start, stop)
+        if start < 0:
+            self.past_watches.add((float(start), float(stop), underlying.assets[0]))
+        return extreme
 
     def pay_between(self, earliest: float, time: float, amount: Any) -> None:
         self.has_paid = True

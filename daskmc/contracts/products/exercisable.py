@@ -1,6 +1,7 @@
 """A call or a put with early exercise, which has sharper policies and bounds than other rights do."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -52,6 +53,12 @@ class Exercisable(Standard):
             raise InputError("must not be empty", "exercises", self.exercises)
         if len(self.dates()) > MAX_EXERCISES + 1:
             raise InputError(f'must be at most {MAX_EXERCISES:,} dates, or "continuous"', "exercises", self.exercises)
+
+    @classmethod
+    def after_past_dates(
+        cls, table: Mapping[str, Any], times: list[float], levels: list[float] | None
+    ) -> dict[str, Any]:
+        return {"exercises": table["exercises"] or 1}
 
     @property
     def at_any_time(self) -> bool:

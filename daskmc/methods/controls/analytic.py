@@ -41,9 +41,10 @@ def require_formulas(control: str, problem: Problem) -> None:
     stand_in = stepped_exactly(problem).model.offers
     # Only an exact stand-in will do, since another's step bias is not that of the model.
     if not (problem.model.offers.has_law or (stand_in.has_law and stand_in.exact)):
+        where = problem.model.kind + " with cash dividends or a quanto" * stand_in.has_law
         raise InputError(
-            f"{control} has a known mean only where the law of returns is known, not under this "
-            f"{problem.model.kind} model; use forward, a custom control, or stackmc"
+            f"{control} has a known mean only where the law of returns is known, not under {where}; "
+            "use forward, a custom control, or stackmc"
         )
 
 
