@@ -61,7 +61,7 @@ class Asian(Standard):
     def after_past_dates(
         cls, table: Mapping[str, Any], times: list[float], levels: list[float] | None
     ) -> dict[str, Any]:
-        given = table.get("past_fixings")
+        given: Any = table.get("past_fixings")
         if levels is not None and given is not None:
             raise InputError("come from history; give only one of them", "past_fixings", given)
         if levels is None and not (is_list(given) and np.size(given) == len(times)):
