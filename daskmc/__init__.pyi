@@ -50,6 +50,7 @@ from .models.black_scholes import BlackScholes as BlackScholes
 from .models.capabilities import Capabilities as Capabilities
 from .models.cev import CEV as CEV
 from .models.heston import Heston as Heston
+from .models.heston_local_vol import HestonLocalVol as HestonLocalVol
 from .models.local_stochastic_vol import LocalStochasticVol as LocalStochasticVol
 from .models.local_vol import LocalVol as LocalVol
 from .models.mean_reverting import MeanReverting as MeanReverting

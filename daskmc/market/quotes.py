@@ -56,6 +56,10 @@ class Quotes(_Rows):
     spreads_are_prices: Mask
     warnings: tuple[str, ...] = ()
 
+    @property
+    def has_prices(self) -> bool:
+        return bool((np.isnan(self.vol) & ~np.isnan(self.price)).any())
+
     def as_vols(self, spot: float, forward: Array, discount: Array) -> tuple["Smiles", list[str]]:
         """One asset's quotes, and what to warn of. One that has no implied vol gets NaN."""
         strike, notes = self._strikes(spot)

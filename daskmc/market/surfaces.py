@@ -1,8 +1,8 @@
-"""Local volatility surfaces: on a grid, in a parametric form, or as a function."""
+"""Local volatility surfaces: on a grid, in slices, in a parametric form, or as a function."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -28,6 +28,7 @@ from daskmc.market.curves import Move
 
 # From a step and some log spots to their vols.
 Lookup = Callable[[int, Array], Array]
+_LEAST_LEFT = 0.05
 
 
 class Surface(Spec):
@@ -105,6 +106,48 @@ class ParametricSurface(CompiledSurface):
         return lookups.smile_tables(top, depth, root / discounts, root * (self.centre or spot))
 
 
+class SlicedSurface(Surface):
+    """Each of `times` has a row of `spots` and a row of `values`, which hold from the time before until then.
+
+    A row is linear in the log of the spot, and flat outside its spots. The last row holds for ever after.
+    """
+
+    times: Annotated[tuple[float, ...], PlainValidator(increasing_times)]
+    spots: Annotated[tuple[tuple[float, ...], ...], PlainValidator(list_of(list_of(number(0, strict=True))))]
+    values: Annotated[tuple[tuple[float, ...], ...], PlainValidator(list_of(list_of(number(0, strict=True))))]
+
+    def validate_together(self) -> None:
+        if not (self.times and self.times[0]):
+            raise InputError("must have a first time after today", "times", self.times)
+        if len(self.spots) != len(self.times) or not all(self.spots):
+            raise InputError(f"must have a row of spots for each of {len(self.times)} times", "spots", self.spots)
+        for lower, higher in chain.from_iterable(map(pairwise, self.spots)):
+            if higher <= lower:
+                raise InputError(f"must increase along a row, but {higher:g} follows {lower:g}", "spots", self.spots)
+        if list(map(len, self.values)) != list(map(len, self.spots)):
+            raise InputError("must have one value for each of spots, row by row", "values", self.values)
+
+    @classmethod
+    def of_logs(cls, times: Any, log_spots: Any, values: Any) -> Self:
+        return cls(times=times, spots=tuple(map(np.exp, log_spots)), values=values)
+
+    def row(self, at: int) -> tuple[Array, Array]:
+        """Its log spots, and its values with the shift, which leaves each a share of itself at least."""
+        values = np.array(self.values[at])
+        return np.log(self.spots[at]), np.maximum(values + self.shift, _LEAST_LEFT * values)
+
+    def shares(self, times: Array) -> Array:
+        """How much of each step between these times falls to each row, as (step, row)."""
+        edges = np.array([0.0, *self.times[:-1], np.inf])
+        overlaps = np.minimum(times[1:, None], edges[1:]) - np.maximum(times[:-1, None], edges[:-1])
+        return np.maximum(overlaps, 0.0) / np.diff(times)[:, None]
+
+    def lookup(self, times: Array, discounts: Array, spot: float) -> Lookup:
+        rows = [self.row(at) for at in range(len(self.times))]
+        chosen = np.searchsorted(self.times[:-1], times)
+        return lambda step, log_spots: np.interp(log_spots, *rows[chosen[step]])
+
+
 class FunctionSurface(Surface):
     """`function(time, spots)` gives a vol for each of an array of spots."""
 
@@ -137,11 +180,29 @@ def coefficient(function: UserFunction, time: float, points: Array, name: str, l
     return out
 
 
-_KINDS: dict[str, type[Surface]] = {"grid": GridSurface, "parametric": ParametricSurface, "function": FunctionSurface}
+_KINDS: dict[str, type[Surface]] = {
+    "grid": GridSurface,
+    "slices": SlicedSurface,
+    "parametric": ParametricSurface,
+    "function": FunctionSurface,
+}
 
 
 def flat_surface(vol: float) -> GridSurface:
     return GridSurface(times=(0.0,), spots=(0.0,), values=((vol,),))
+
+
+def flat_slices(value: float) -> SlicedSurface:
+    return SlicedSurface(times=(1.0,), spots=((1.0,),), values=((value,),))
+
+
+def _slices(given: Any) -> SlicedSurface:
+    if not isinstance(given, Mapping | Surface):
+        return flat_slices(number(0, strict=True)(given))
+    surface = _surface({"type": "slices", **given} if isinstance(given, Mapping) else given)
+    if not isinstance(surface, SlicedSurface):
+        raise InputError('must be a number, or a surface of type "slices"')
+    return surface
 
 
 def _surface(given: Any) -> Surface:
@@ -161,3 +222,4 @@ def _surface(given: Any) -> Surface:
 
 
 SurfacePerAsset = Annotated[Surface | tuple[Surface, ...], PlainValidator(one_or_list(_surface))]
+SlicesPerAsset = Annotated[SlicedSurface | tuple[SlicedSurface, ...], PlainValidator(one_or_list(_slices))]

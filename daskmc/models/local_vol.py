@@ -12,22 +12,26 @@ from daskmc.core.errors import InputError, PayoffError
 from daskmc.core.grid import Grid
 from daskmc.core.paths import Paths
 from daskmc.market import correlations
-from daskmc.market.surfaces import CompiledSurface, GridSurface, Lookup, SurfacePerAsset
+from daskmc.market.surfaces import CompiledSurface, GridSurface, Lookup, SlicedSurface, Surface, SurfacePerAsset
 from daskmc.models import local_vol_schemes as schemes
 from daskmc.models.base import Model, Stepper, steps_for
 from daskmc.models.capabilities import Capabilities
+from daskmc.models.dividend_paths import after_drop
+from daskmc.models.lamperti import SlicedSteps
 
 
 class LocalVol(Model):
     """dS = (rate − dividend) S dt + vol(t, S) S dW.
 
-    `vol` is a table of `times`, `spots` and `values`, a function of the time and an array of spots, or
-    `"parametric"`. Both schemes step log S and keep the forward exactly. `milstein` is of second order where the
-    surface is smooth, and `euler` of first.
+    `vol` is a table of `times`, `spots` and `values`, a function of the time and an array of spots, `"parametric"`,
+    or the slices that `calibrate` finds. Both schemes step log S and keep the forward. `milstein` is of second order
+    where the surface is smooth, and `euler` of first. On slices, `milstein` takes the surface's whole shape and not
+    just its slope, through Lamperti's transform.
     """
 
     type: ClassVar[str] = "local_vol"
     per_asset_keys: ClassVar[tuple[str, ...]] = (*Model.per_asset_keys, "vol")
+    fitted_surface: ClassVar[str] = "vol"
 
     vol: SurfacePerAsset
     scheme: Literal["milstein", "euler"] = "milstein"
@@ -35,12 +39,22 @@ class LocalVol(Model):
     def capabilities(self) -> Capabilities:
         surfaces = self.by_asset("vol")
         calm = all(isinstance(each, GridSurface) and each.highest <= 0 for each in surfaces)
-        return Capabilities(deterministic=calm, martingale=True, martingale_step=math.inf)
+        # The tables of a sliced surface keep the forward to about 1e-5, and not to rounding.
+        longest = 0.0 if any(map(self._has_tables, surfaces)) else math.inf
+        return Capabilities(
+            deterministic=calm, martingale=True, martingale_step=longest, stepper_with_drops=self.stepper
+        )
+
+    def _has_tables(self, surface: Surface) -> bool:
+        return isinstance(surface, SlicedSurface) and self.scheme == "milstein"
 
     @property
     def step_work(self) -> float:
-        each = sum(1.0 if isinstance(surface, CompiledSurface) else 4.0 for surface in self.by_asset("vol"))
-        return each * (3.0 if self.scheme == "milstein" else 1.0)
+        readings = 3.0 if self.scheme == "milstein" else 1.0
+        return sum(
+            1.0 if self._has_tables(surface) else readings * (1.0 if isinstance(surface, CompiledSurface) else 4.0)
+            for surface in self.by_asset("vol")
+        )
 
     def default_steps(self, horizon: float) -> int:
         if self.scheme == "euler":
@@ -51,23 +65,29 @@ class LocalVol(Model):
         super().check(grid)
         check_surfaces(self, "vol", grid)
 
-    def stepper(self, grid: Grid) -> Stepper:
+    def stepper(self, grid: Grid, drops: Array | None = None) -> Stepper:
         log_forward = self.log_forward(grid.times)
+        drops = np.zeros(log_forward.shape) if drops is None else drops
         carry, roots = np.diff(log_forward, axis=0), np.sqrt(grid.dt)
         middles = grid.times[:-1] + 0.5 * grid.dt
         discounts, milstein = np.exp(self.log_discount(middles)), self.scheme == "milstein"
         advance, measure = [], []
         for surface, group in groupby(range(self.assets), self.by_asset("vol").__getitem__):
             assets = list(group)
-            if isinstance(surface, CompiledSurface):
+            if self._has_tables(surface) and grid.steps:
+                for steps in (SlicedSteps(surface, grid, log_forward, drops, asset) for asset in assets):
+                    advance.append(steps.from_normals())
+                    measure.append(steps.fill_variances)
+            elif isinstance(surface, CompiledSurface):
                 for asset, spot in zip(assets, self.each("spot")[assets], strict=True):
                     tables = surface.tables(middles, discounts, spot)
-                    advance.append(partial(schemes.step_asset, tables, milstein, roots, carry, asset))
+                    scheme = partial(schemes.step_asset, tables, milstein, roots, carry, asset)
+                    advance.append(schemes.between_drops(scheme, drops, asset))
                     measure.append(partial(schemes.fill_variances, tables, grid.dt, asset))
             else:
                 # Neighbours that share a function share its calls.
                 lookup, together = surface.lookup(middles, discounts, math.nan), slice(assets[0], assets[-1] + 1)
-                advance.append(partial(_step_assets, lookup, milstein, roots, carry, together))
+                advance.append(partial(_step_assets, lookup, milstein, roots, carry, drops, together))
                 measure.append(partial(_fill_variances, lookup, grid.dt, together))
         mixing = correlations.square_root(self.correlation_matrix())
 
@@ -93,7 +113,7 @@ class LocalVol(Model):
 
     def cautions(self) -> list[str]:
         # The wings of a real surface can be far above 300%, but not all of it.
-        lowest = max(np.min(getattr(surface, "values", 0.0)) for surface in set(self.by_asset("vol")))
+        lowest = max(min(map(min, getattr(surface, "values", [[0.0]]))) for surface in set(self.by_asset("vol")))
         return super().cautions() + (self.looks_like_percent("vol", 3) if lowest >= 3 else [])
 
 
@@ -109,7 +129,9 @@ def check_surfaces(model: Model, key: str, grid: Grid) -> None:
                 raise InputError(f"must take a time and an array of spots: {error}", f"model.{key}") from None
 
 
-def _step_assets(lookup: Lookup, milstein: bool, roots: Array, carry: Array, assets: slice, x: Array) -> None:
+def _step_assets(
+    lookup: Lookup, milstein: bool, roots: Array, carry: Array, drops: Array, assets: slice, x: Array
+) -> None:
     sides, halves = np.empty(2 * x[0, assets].size), 0.5 * carry[:, assets, None]
     for step, root in enumerate(roots.tolist()):
         carried, after = (x[step, assets] + halves[step]).ravel(), x[step + 1, assets]
@@ -120,6 +142,8 @@ def _step_assets(lookup: Lookup, milstein: bool, roots: Array, carry: Array, ass
         else:
             schemes.euler_step(carried, vol, root, 0.0, after.reshape(-1))
         after += halves[step]
+        if drops[step + 1, assets].any():
+            after[:] = after_drop(after, drops[step + 1, assets, None])
 
 
 def _fill_variances(lookup: Lookup, dt: Array, assets: slice, x: Array, out: Array) -> None:

@@ -6,6 +6,9 @@ which stands in for its derivatives. The surface is read half-way through the st
 The row that a step fills holds its shocks beforehand, which keeps one array less in the cache.
 """
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 
 from daskmc.core.arrays import Array
@@ -13,6 +16,7 @@ from daskmc.core.kernels.elementary import log_of_normal
 from daskmc.core.kernels.intrinsics import opaque
 from daskmc.core.kernels.jit import inline, kernel
 from daskmc.core.kernels.surfaces import Tables, fill_distances, read_vols, smile
+from daskmc.models.dividend_paths import after_drop
 
 # The mean of exp(b z²) is finite below a half, and its variance below a quarter.
 _MOST_BEND = 0.125
@@ -50,11 +54,13 @@ def milstein_step(before: Array, vol: Array, sides: Array, root: float, carry: f
 
 
 @kernel
-def step_asset(tables: Tables, milstein: bool, roots: Array, carry: Array, asset: int, x: Array) -> None:
-    """Fill rows 1 onwards of one asset's log spots."""
+def step_asset(
+    tables: Tables, milstein: bool, roots: Array, carry: Array, asset: int, start: int, stop: int, x: Array
+) -> None:
+    """Fill one asset's log spots, in the rows after `start` and up to `stop`."""
     paths, numbers, is_smile = x.shape[2], tables[0], not tables[1].size
     vol, sides, side_vols = np.empty(paths), np.empty(2 * paths), np.empty(2 * paths)
-    for index in range(roots.size):
+    for index in range(start, stop):
         step = opaque(index)
         before, after, growth = x[step, asset], x[step + 1, asset], carry[step, asset]
         if is_smile and not milstein:
@@ -83,3 +89,17 @@ def fill_variances(tables: Tables, dt: Array, asset: int, x: Array, out: Array) 
         read_vols(tables, step, x[step + 1, asset], 0.0, end)
         for i in range(row.size):
             row[i] *= end[i] * dt[step]
+
+
+def between_drops(scheme: Callable[..., None], drops: Array, asset: int, first: int = 0) -> Callable[..., None]:
+    """A scheme that takes two rows and the log spots, run from row `first`, less `drops` of (time, asset)."""
+    amounts = drops[:, asset]
+    spans = list(pairwise([first, *np.union1d(np.flatnonzero(amounts), len(amounts) - 1).tolist()]))
+
+    def fill(x: Array, *shocks: Array) -> None:
+        for start, stop in spans:
+            scheme(start, stop, x, *shocks)
+            if amounts[stop]:
+                x[stop, asset] = after_drop(x[stop, asset], amounts[stop])
+
+    return fill

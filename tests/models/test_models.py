@@ -28,6 +28,7 @@ SCHEMES = {
 CALM = {
     "black_scholes": {"vol": 0},
     "heston": {"v0": 0, "theta": 0},
+    "heston_local_vol": {"v0": 0, "theta": 0},
     "merton": {"vol": 0, "jump_intensity": 0},
     "bates": {"v0": 0, "kappa": 0, "jump_mean": 0, "jump_vol": 0},
     "cev": {"vol": 0},

@@ -19,6 +19,7 @@ SQUARE_ROOT = {
     "floor": 0,
 }
 LEVERAGE = {"times": [0], "spots": [60, 160], "values": [[1.2, 0.7]]}
+SLICES = {"times": [0.4, 1], "spots": [[80, 100, 125], [60, 160]], "values": [[1.3, 1.0, 0.9], [1.2, 0.8]]}
 
 MODELS = {
     "black_scholes": mc.BlackScholes(**MARKET, vol=0.2),
@@ -27,6 +28,7 @@ MODELS = {
     "bates": mc.Bates(**MARKET, **VARIANCE, **JUMPS),
     "cev": mc.CEV(**MARKET, vol=2.0, beta=0.5),
     "local_vol": mc.LocalVol(**MARKET, vol=SKEW),
+    "heston_local_vol": mc.HestonLocalVol(**MARKET, **VARIANCE, leverage=SLICES),
     "local_stochastic_vol": mc.LocalStochasticVol(**MARKET, **SQUARE_ROOT, local_vol=LEVERAGE),
     "rough_bergomi": mc.RoughBergomi(**MARKET, xi0=0.04, eta=1.5, hurst=0.1, rho=-0.7),
     "mean_reverting": mc.MeanReverting(**MARKET, vol=[0.3, 0.15], speed=[1.5, 0], correlation=0.3),

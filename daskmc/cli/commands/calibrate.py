@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Fit a job's model to its quotes, and show how well it fits."""
     from daskmc.engine.plots import check_plot_file
-    from daskmc.jobs import fitted_models, job_writer, jobfiles
+    from daskmc.jobs import fitted_jobs, job_writer, jobfiles
 
     tables = jobfiles.read_tables(job_file)
     tables = jobfiles.with_values(tables, dict(map(jobfiles.parse_setting, settings or [])))
@@ -27,7 +27,7 @@ def command(
         check_plot_file(plot, "--plot")
     if output:
         _check_output(output, job_file)
-    fit, fitted = fitted_models.fitted_job(tables, job_file.resolve().parent)
+    fit, fitted = fitted_jobs.fitted_job(tables, job_file.resolve().parent)
     if output:
         job_writer.write_tables(fitted, output)
     if plot:

@@ -35,7 +35,8 @@ def records_of(sheet: Sheet) -> tuple[list[Record], tuple[str, ...]]:
     for at, row in top:
         roles = {cells.role_of(cell)[0] for cell in row}
         if all(roles.intersection(group) for group in (_TIMES, _STRIKES)) and not any(map(_is_label, row)):
-            table = sheet.table_below(at)
+            # pandas and R write their row labels first, without a name.
+            table = _with_name(sheet, at, 0).table_below(at)
             return list(_listed(table)), table.warnings
     for at, row in top:
         if _heads_a_grid(row):
@@ -81,11 +82,16 @@ def _heads_a_grid(row: Row) -> bool:
 
 def _grid_table(sheet: Sheet, at: int) -> tuple[Table, dict[str, Cell]]:
     """With the cell at the head of each column."""
+    corner = next(place for place, cell in enumerate(sheet.rows[at]) if _is_label(cell)) - 1
+    if "delta" in str(sheet.rows[at][corner]).casefold():
+        raise InputError(f"{sheet.source} has its strikes as deltas; give them as levels or as shares of the spot")
+    return _with_name(sheet, at, corner).table_below(at), {str(cell): cell for cell in filled(sheet.rows[at])}
+
+
+def _with_name(sheet: Sheet, at: int, column: int) -> Sheet:
     header = list(sheet.rows[at])
-    corner = next(place for place, cell in enumerate(header) if _is_label(cell)) - 1
-    header[corner] = header[corner] or "1st"
-    table = replace(sheet, rows=[*sheet.rows[:at], header, *sheet.rows[at + 1 :]]).table_below(at)
-    return table, {str(cell): cell for cell in filled(header)}
+    header[column] = header[column] or f"#{column + 1}"
+    return replace(sheet, rows=[*sheet.rows[:at], header, *sheet.rows[at + 1 :]])
 
 
 def _gridded(table: Table, labels: dict[str, Cell], header_row: int) -> Iterator[Record]:

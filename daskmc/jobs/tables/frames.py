@@ -1,7 +1,7 @@
 """Rows from a DataFrame, a table of columns, or a list of records."""
 
 from collections.abc import Mapping
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ def sheet_of(given: Any, source: str) -> Sheet | None:
 
 def _cell(value: Any) -> Cell:
     value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, timedelta):
+        return f"{value / timedelta(1):f} days"
     if isinstance(value, datetime):
         return value.date() if value.time() == time() else str(value)
     return value if isinstance(value, int | float | date) else str(value).strip()

@@ -14,8 +14,10 @@ from daskmc.market import arbitrage
 from daskmc.market.quotes import MOST_MATURITIES, NEGLIGIBLE, Quotes, Smiles
 from daskmc.models.base import Model
 from daskmc.pricing.calibration.fitters import AssetFit, Fitter
+from daskmc.pricing.calibration.leverage import LeverageFitter
 from daskmc.pricing.calibration.parametric import ParametricFitter
 from daskmc.pricing.calibration.result import Calibration, FittedAsset
+from daskmc.pricing.calibration.surface import SurfaceFitter
 
 # Keys of a model's table that say how to fit it, and are none of the model's.
 OPTIONS = ("quotes", "start", "assets")
@@ -28,7 +30,10 @@ Solver = Callable[[Fitter, Model, Smiles, tuple[str, ...], Mapping[str, float]],
 def fitter_of(kind: type[Model]) -> Fitter | None:
     if parts := PARTS.get(kind):
         return ParametricFitter(parts)
-    return None
+    key, driver = (vars(kind).get(name) for name in ("fitted_surface", "driver_kind"))
+    if key and driver:
+        return LeverageFitter(key, ParametricFitter(PARTS[driver]))
+    return SurfaceFitter(key) if key else None
 
 
 def solve_afresh(fitter: Fitter, *arguments: Any) -> AssetFit:
@@ -49,14 +54,18 @@ def calibrate(table: Mapping[str, Any], quotes: Quotes, solve: Solver = solve_af
         raise InputError(f"{quotes.source} needs a column named asset, since the model has {draft.assets} spots")
     resolved = []
     for asset, (name, rows) in enumerate(_rows_by_asset(quotes, table.get("assets"), draft.assets).items()):
-        alone = _alone(draft, asset)
+        fitter.check(alone := _alone(draft, asset))
+        if draft.is_quanto and draft.forward_curve is not None and quotes.only(rows).has_prices:
+            raise InputError("with a forward_curve has no rate to discount the quoted prices at; give vols", "quanto")
         resolved.append((name, rows, alone, *_smiles(quotes.only(rows), alone)))
     assets, notes = [], [*quotes.warnings, *(caution for caution in draft.cautions())]
     for name, rows, alone, smiles, doubts in resolved:
         usable = smiles.only(~np.isnan(smiles.vol))
         fit = solve(fitter, alone, usable, free, start)
         assets.append(FittedAsset(name, rows, smiles, fit))
-        notes += doubts + _doubts(usable, fit, fitter) + [f"{name}: " * bool(name) + each for each in fit.warnings]
+        notes += (
+            doubts + _doubts(usable, alone, fit, fitter) + [f"{name}: " * bool(name) + each for each in fit.warnings]
+        )
     values = {key: tuple(each.fit.values[key] for each in assets) for key in free}
     model = draft.replace(**{key: each if draft.assets > 1 else each[0] for key, each in values.items()})
     return Calibration(model, tuple(assets), tuple(dict.fromkeys(notes)), time.perf_counter() - started)
@@ -107,20 +116,30 @@ def _rows_by_asset(quotes: Quotes, names: Any, count: int) -> dict[str, Indices]
 
 
 def _alone(model: Model, asset: int) -> Model:
-    """One asset, in its own currency."""
+    """One asset, in its own currency, and without what bears only on how it is simulated."""
     changes = {key: model.by_asset(key)[asset] for key in model.per_asset_keys}
-    return model.replace(**changes, correlation=None)
+    changes["scheme"] = type(model).model_fields["scheme"].default
+    if dividends := model.dividends_to_come:
+        changes["cash_dividends"] = dividends.by_asset[asset]
+    if model.is_quanto and model.forward_curve is None:
+        changes |= {"rate": model.by_asset("quanto.rate")[asset], "discount_curve": None}
+    return model.replace(**{"cash_dividends": None, **changes}, correlation=None, quanto=None)
 
 
 def _smiles(quotes: Quotes, model: Model) -> tuple[Smiles, list[str]]:
     if (count := len(np.unique(quotes.maturity))) > MOST_MATURITIES:
         raise InputError(f"{quotes.source} has {count} maturities for one asset, past the limit of {MOST_MATURITIES}")
+    if dividends := model.dividends_to_come:
+        paid = dividends.values_today(quotes.maturity.max(keepdims=True), model.log_growth)[0, 0]
+        if paid >= model.each("spot")[0]:
+            raise InputError("are worth as much as the spot, which leaves no forward", "cash_dividends", dividends)
+        model = model.replace(dividend_model="spot")  # The forwards are the same.
     forward, discount = np.exp(model.log_forward(quotes.maturity)[:, 0]), np.exp(model.log_discount(quotes.maturity))
     return quotes.as_vols(float(model.each("spot")[0]), forward, discount)
 
 
-def _doubts(smiles: Smiles, fit: AssetFit, fitter: Fitter) -> list[str]:
-    notes = arbitrage.warnings_of(smiles.only(smiles.weight > 0))
+def _doubts(smiles: Smiles, model: Model, fit: AssetFit, fitter: Fitter) -> list[str]:
+    notes = arbitrage.warnings_of(smiles.only(smiles.weight > 0), calendars=not model.dividends_to_come)
     if (remote := smiles.values < NEGLIGIBLE).any():
         reason = "worth under a billionth of the forward, so the fit and its errors say little about the vol there"
         notes.append(f"{smiles.named(remote)}: {reason}")

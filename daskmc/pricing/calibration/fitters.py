@@ -35,6 +35,9 @@ class Fitter(ABC):
         """Of those of its keys that are numbers, which alone can be held or given a start."""
         return {}
 
+    def check(self, model: Model) -> None:  # noqa: B027
+        """Raise `InputError` if this asset cannot be fitted."""
+
     @abstractmethod
     def fit(self, model: Model, smiles: Smiles, free: tuple[str, ...], start: Mapping[str, float]) -> AssetFit:
         """`model` has the market and the keys that are held, and placeholders for those that are `free`."""

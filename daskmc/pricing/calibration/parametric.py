@@ -1,7 +1,7 @@
 """Least squares on implied vols, for a model with a few numbers and Fourier prices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, product
 from typing import Any
 
@@ -13,11 +13,12 @@ from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.market.quotes import Smiles
 from daskmc.models.base import Model
+from daskmc.pricing.calibration.dropped_spots import vol_ratios
 from daskmc.pricing.calibration.fitters import AssetFit, Fitter
 
 # Of the Fourier prices, in vol: while the search is far from its end, and at the end.
 _ROUGH, _FINE = 1e-3, 1e-6
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _DIVIDEND_ROUNDS = 6, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class _Problem:
     smiles: Smiles
     held: dict[str, float]
     bounds: dict[str, tuple[float, float]]  # of the free keys
-    offsets: Array | float = 0.0  # what the model's vols have beyond those of its Fourier prices
+    ratios: Array | float = 1.0  # of the model's vols to those of its Fourier prices
 
     def keys(self, point: Any) -> dict[str, Any]:
         return self.held | dict(zip(self.bounds, point, strict=True))
@@ -35,14 +36,15 @@ class _Problem:
         return SmilePricer(self.parts, self.smiles, self.keys(point), tolerance)
 
     def errors(self, point: Array, pricer: SmilePricer) -> Array:
-        return self.smiles.errors_of(pricer(self.keys(point))[0])[0] + self.offsets
+        errors = self.smiles.errors_of(pricer(self.keys(point))[0])[0]
+        return self.ratios * errors + (self.ratios - 1) * self.smiles.vol * self.smiles.influence
 
     def jacobian(self, point: Array, pricer: SmilePricer, step: float = 1e-6) -> Array:
         """As (quote, key)."""
         steps = step * (abs(point) + 0.01)
         points = point[:, None] + np.pad(np.diag(steps), [(0, 0), (1, 0)])
         values = pricer(self.keys(points[:, :, None]))
-        return ((values[1:] - values[0]) / steps[:, None] * self.smiles.errors_of(values[0])[1]).T
+        return ((values[1:] - values[0]) / steps[:, None] * self.smiles.errors_of(values[0])[1] * self.ratios).T
 
     def cost(self, errors: Array) -> float:
         return float(self.smiles.weight @ errors**2)
@@ -124,6 +126,12 @@ class ParametricFitter(Fitter):
         starts = dict.fromkeys(tuple(each[key] for key in free) for each in [own[0] | dict(start), *own])
         _, point = min((problem.solved(np.array(each), _ROUGH) for each in starts), key=lambda found: found[0])
         _, point = problem.solved(point, _FINE)
+        has_drops = model.dividend_model == "spot" and len(model.ex_dates(smiles.maturities[-1]))
+        for _ in range(_DIVIDEND_ROUNDS if has_drops else 0):
+            keys = problem.keys(point.tolist())
+            ratios = vol_ratios(model.replace(**keys), smiles, problem.pricer(point, _FINE)(keys)[0])
+            problem = replace(problem, ratios=ratios)
+            _, point = problem.solved(point, _FINE)
         pricer, values = problem.pricer(point, _FINE), dict(zip(free, point.tolist(), strict=True))
         notes = [
             f"the fit stopped at a limit, {key} = {value:.4g}; give {key} to hold it elsewhere"
