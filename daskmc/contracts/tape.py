@@ -14,6 +14,7 @@ _CHAINS = {Op.MAX: tape.MAX, Op.MIN: tape.MIN, Op.AND: tape.AND}
 # In units of one normal draw.
 _WORK = {tape.EXP: 0.6, tape.LOG: 0.7, tape.CDF: 1.5, tape.POWER: 12.0, tape.DIVIDE: 0.25, tape.SQRT: 0.3}
 _USUAL_WORK = 0.1
+_ITERATIONS = {tape.WHOLE: 4, tape.CONVEX: 5, tape.ANY: 14}
 NO_ROWS = np.empty((0, 0))
 
 
@@ -93,23 +94,27 @@ class Tape:
             done = {operand for operand in each.operands if last_use[operand] == at}
             free += [places[operand] for operand in sorted(done) if places.get(operand, 0) >= first_free]
         places |= {node: count + row for node, row in rows.items()}
-        code, terms, weights = [], list[list[int]](), list[float]()
+        code, terms, weights = [], list[list[int]](), list[tuple[float, float]]()
         self.work, self._registers, self._outputs = 0.0, count, len(outputs)
         for each in listed:
             operands = [places[operand] for operand in each.operands]
             self.work += _WORK.get(each.op, _USUAL_WORK)
             if each.op == tape.ROOT:
-                # Its operands are the centre, and then each term's coefficient, slope, low and high.
-                first, sloped = len(terms), [slope != graph.zero for slope in each.operands[2::4]]
-                terms += [[*operands[1 + 4 * at : 5 + 4 * at], slopes] for at, slopes in enumerate(sloped)]
-                weights += graph.data[each.target][0]
+                # Its operands are the centre and a guess, and then each term's coefficient, slope, low and high.
+                first, sloped = len(terms) + 1, [slope != graph.zero for slope in each.operands[3::4]]
+                terms.append([operands[1], 0, 0, 0, 0])
+                terms += [[*operands[2 + 4 * at : 6 + 4 * at], slopes] for at, slopes in enumerate(sloped)]
+                weights += [(0.0, 0.0), *graph.data[each.target][0]]
                 operands = [first, len(terms), operands[0]]
-                self.work += (4 if each.p else 10) * (2 + 0.4 * len(sloped) + 0.5 * sum(sloped))
+                self.work += _ITERATIONS[int(each.p)] * (1.5 + 0.15 * len(sloped) + 0.55 * sum(sloped))
             target = -1 - each.target if each.op == tape.STORE else places[each.target]
             code.append([each.op, target, *operands, *[0] * (3 - len(operands))])
         self._code = np.array(code, np.int64).reshape(-1, 5)
         self._numbers = np.array([(each.p, each.q) for each in listed], dtype=float).reshape(-1, 2)
-        self._terms, self._weights = np.array(terms, np.int64).reshape(-1, 5), np.array(weights, dtype=float)
+        self._terms, self._weights = (
+            np.array(terms, np.int64).reshape(-1, 5),
+            np.array(weights, dtype=float).reshape(-1, 2),
+        )
 
     def __call__(self, width: int, paths: Array, extras: Array = NO_ROWS) -> Array:
         """As (output, path)."""

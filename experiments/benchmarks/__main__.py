@@ -16,6 +16,7 @@ from experiments.benchmarks.harness import Figure
 from experiments.report import table
 
 SECTIONS = {
+    "contracts": "Term sheets",
     "efficiency": "Efficiency of auto",
     "core": "Plain Monte Carlo and StackMC",
     "fits": "Learned controls",

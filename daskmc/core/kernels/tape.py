@@ -15,13 +15,14 @@ from daskmc.core.kernels.normal import cdf
 # With p and q the instruction's numbers: p a + q; p a + q b; whether p a + q > 0; Φ(p a + q).
 AFFINE, COMBINE, POSITIVE, CDF = range(4)
 MULTIPLY, DIVIDE, POWER, EXP, LOG, SQRT, MAX, MIN, AND, WHERE, STORE = range(4, 15)
-# The x in (c − REACH, c + REACH) at which Σ weight × coefficient × exp(slope x) × [low < x < high] turns positive, or
-# with q, stops being negative. It must rise with x. The terms are the rows a to b of a table of operands. With p, none
-# has a low or a high. A root out of reach is ±FAR.
+# The x in (c − REACH, c + REACH) at which a sum of terms turns positive, or with q, stops being negative. It must rise
+# with x. A term is (weight × coefficient × exp(slope x) + offset) × [low ≤ x < high], and they are the rows a to b of
+# two tables. The row before those has a first guess. p says what is known of the sum. A root out of reach is ±FAR.
 ROOT = 15
+ANY, CONVEX, WHOLE = range(3)  # a whole sum has no lows or highs
 REACH, FAR = 12.0, 1e6
 # The first registers are a root's workspace.
-SCRATCH = 8
+SCRATCH = 7
 _OVERSHOOT = 4e-9
 
 
@@ -51,9 +52,9 @@ def run(
             op, p, q = code[at, 0], numbers[at, 0], numbers[at, 1]
             if op == ROOT:
                 centre = _row(registers, paths, extras, code[at, 4], start, width)
-                some = slice(code[at, 2], code[at, 3])
+                some = slice(code[at, 2] - 1, code[at, 3])
                 sources = registers, paths, extras, start
-                _root(terms[some], weights[some], sources, centre, p > 0, q > 0, registers[code[at, 1], :width])
+                _root(terms[some], weights[some], sources, centre, int(p), q > 0, registers[code[at, 1], :width])
                 continue
             y = out[code[at, 1], start : start + width] if op == STORE else registers[code[at, 1], :width]
             a = _row(registers, paths, extras, code[at, 2], start, width)
@@ -110,49 +111,56 @@ def run(
 
 
 @inline
-def _root(terms: Indices, weights: Array, sources: Any, centre: Array, whole: bool, or_zero: bool, out: Array) -> None:
+def _root(terms: Indices, weights: Array, sources: Any, centre: Array, kind: int, or_zero: bool, out: Array) -> None:
     """Newton's method, kept within a bracket."""
     registers, paths, extras, start = sources
     width = len(out)
     x, low, high = registers[0, :width], registers[1, :width], registers[2, :width]
     gains, losses, rise, fall = registers[3, :width], registers[4, :width], registers[5, :width], registers[6, :width]
+    guess = _row(registers, paths, extras, terms[0, 0], start, width)
     for i in range(width):
-        x[i], low[i], high[i] = centre[i], -FAR, FAR
+        x[i] = min(max(guess[i], centre[i] - REACH), centre[i] + REACH)
+    for i in range(width):
+        low[i], high[i] = -FAR, FAR
     for iteration in range(100):
         for i in range(width):
             gains[i], losses[i], rise[i], fall[i] = 0.0, 0.0, 0.0, 0.0
-        for index in range(len(terms)):
+        for index in range(1, len(terms)):
             coefficient = _row(registers, paths, extras, terms[index, 0], start, width)
             slope = _row(registers, paths, extras, terms[index, 1], start, width)
-            term, weight = registers[7, :width], weights[index]
-            if terms[index, 4]:
+            first = _row(registers, paths, extras, terms[index, 2], start, width)
+            last = _row(registers, paths, extras, terms[index, 3], start, width)
+            weight, offset = weights[index, 0], weights[index, 1]
+            if kind == WHOLE:
                 for i in range(width):
-                    term[i] = weight * coefficient[i] * exp_of_moderate(slope[i] * x[i])
+                    out[i] = weight * coefficient[i] * exp_of_moderate(slope[i] * x[i])
+                for i in range(width):
+                    gains[i] += max(out[i], 0.0) + max(offset, 0.0)
+                    rise[i] += max(out[i], 0.0) * slope[i]
+                for i in range(width):
+                    losses[i] += max(-out[i], 0.0) + max(-offset, 0.0)
+                    fall[i] += max(-out[i], 0.0) * slope[i]
+            elif terms[index, 4]:
+                for i in range(width):
+                    here, rate = x[i], slope[i]
+                    value, inside = (
+                        weight * coefficient[i] * exp_of_moderate(rate * here),
+                        (first[i] <= here) & (here < last[i]),
+                    )
+                    gains[i] += value + offset if inside else 0.0
+                    rise[i] += value * rate if inside else 0.0
             else:
                 for i in range(width):
-                    term[i] = weight * coefficient[i]
-            if whole:
-                for i in range(width):
-                    gains[i] += max(term[i], 0.0)
-                    rise[i] += max(term[i], 0.0) * slope[i]
-                for i in range(width):
-                    losses[i] += max(-term[i], 0.0)
-                    fall[i] += max(-term[i], 0.0) * slope[i]
-            else:
-                first = _row(registers, paths, extras, terms[index, 2], start, width)
-                last = _row(registers, paths, extras, terms[index, 3], start, width)
-                for i in range(width):
-                    value = term[i]
-                    term[i] = value if (first[i] <= x[i]) & (x[i] < last[i]) else 0.0
-                for i in range(width):
-                    gains[i] += term[i]
-                    rise[i] += term[i] * slope[i]
-        if whole:
+                    value = weight * coefficient[i] + offset
+                    gains[i] += value if (first[i] <= x[i]) & (x[i] < last[i]) else 0.0
+        if kind == WHOLE:
             # The log of gains over losses is nearly straight.
             for i in range(width):
                 up, down = max(gains[i], 1e-150), max(losses[i], 1e-150)
                 gains[i], rise[i] = log(up / down), rise[i] / up - fall[i] / down
-        if not _step(gains, rise, centre, whole, or_zero, iteration > 8 and iteration % 2 == 1, x, low, high, out):
+        # What is left after a step is of the order of its square.
+        last_step = 1e-7 if kind == WHOLE else 1e-5 if kind == CONVEX else 0.0
+        if not _step(gains, rise, centre, last_step, or_zero, iteration > 8 and iteration % 2 == 1, x, low, high, out):
             break
     for i in range(width):
         out[i] = out[i] if abs(out[i] - centre[i]) < REACH - 1e-6 else math.copysign(FAR, out[i] - centre[i])
@@ -163,7 +171,7 @@ def _step(
     value: Array,
     slope: Array,
     centre: Array,
-    smooth: bool,
+    last_step: float,
     or_zero: bool,
     halve: bool,
     x: Array,
@@ -184,7 +192,7 @@ def _step(
     for i in range(len(x)):
         here, below, above, guess = x[i], low[i], high[i], out[i]
         bottom, top = max(below, centre[i] - REACH), min(above, centre[i] + REACH)
-        done = (top - bottom < 5 * _OVERSHOOT) | (smooth & (abs(guess - here) < 1e-7))
+        done = (top - bottom < 5 * _OVERSHOOT) | (abs(guess - here) < last_step)
         # A flat or a jump can feign convergence, so a root must be passed on both sides.
         further = guess + (_OVERSHOOT if here == below else -_OVERSHOOT)
         inside = (below < further) & (further < above) & (not halve)

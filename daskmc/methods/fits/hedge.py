@@ -16,7 +16,7 @@ from daskmc.engine.integrands import Integrand, Tile, tile_width
 from daskmc.engine.problem import Problem, problem_behind
 from daskmc.methods.fits.base import Fit, NoFit, Training, spread_of
 from daskmc.methods.fits.hedging import black_box
-from daskmc.methods.fits.hedging.legs import LEGS_WITHOUT_VOL, MOST_LEGS, TERMS, Legs
+from daskmc.methods.fits.hedging.legs import CROSSING_LEGS, LEGS_WITHOUT_VOL, MOST_LEGS, TERMS, Legs
 from daskmc.methods.fits.hedging.shocks import looks_ahead
 from daskmc.methods.fits.hedging.track import Track, Tracker
 from daskmc.methods.fits.hedging.variance_forecast import VarianceForecast
@@ -152,13 +152,30 @@ def _book(problem: Problem, sample: Sample) -> Book:
     counts = [MOST_LEGS if forecast.stochastic else LEGS_WITHOUT_VOL] * len(views)
     while 5 * sum(counts) > room and max(counts) > 3:
         counts[len(counts) - 1 - int(np.argmax(counts[::-1]))] -= 1
-    knots = max(min(room // sum(counts), _MOST_KNOTS, problem.grid.steps), 2)
+    knots = max(
+        min(
+            room // (sum(counts) + CROSSING_LEGS * sum(_is_crossed(view, tracker) for view in views)),
+            _MOST_KNOTS,
+            problem.grid.steps,
+        ),
+        2,
+    )
     book = Book(
-        tracker, [Legs(view, forecast, count, knots) for view, count in zip(views, counts, strict=True)], viewer
+        tracker,
+        [
+            Legs(view, forecast, count, knots, _is_crossed(view, tracker))
+            for view, count in zip(views, counts, strict=True)
+        ],
+        viewer,
     )
     if looks_ahead(problem.simulator, book.memories, np.ascontiguousarray(tiles[0].z[:, :8])):
         raise NoFit("the model's paths depend on the normals of later steps, which rules out a hedge")
     return book
+
+
+def _is_crossed(view: View, tracker: Tracker) -> bool:
+    """Whether it jumps on several dates, at a level that one normal moves."""
+    return view.jumps and bool(view.ends[:-1].any()) and not tracker.side
 
 
 def _underlyings(problem: Problem) -> list[Underlying]:

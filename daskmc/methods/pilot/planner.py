@@ -11,21 +11,23 @@ from daskmc.core.arrays import Array
 from daskmc.core.streams import Stream
 from daskmc.engine.draws import Draws, PseudoDraws
 from daskmc.engine.estimate import HEAVY_TAIL
-from daskmc.engine.integrands import Combination, Integrand
+from daskmc.engine.integrands import Combination, Integrand, tile_width
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.engine.problem import Problem
 from daskmc.methods.fits.reweighting import One
 from daskmc.methods.pilot import candidates, tails, trials
 from daskmc.methods.pilot.observe import observe, tiles
-from daskmc.methods.pilot.smoothing import best_smoothed
 from daskmc.methods.samplers import directions, layout, shifts
 from daskmc.methods.samplers.importance import ShiftedDraws, draws_for
 from daskmc.methods.samplers.mixtures import MixedDraws
 from daskmc.methods.samplers.sobol import SobolDraws, points_per_scramble
-from daskmc.methods.smoothing.integrands import Smoothed
+from daskmc.methods.smoothing.integrands import Smoothed, smoothed
+from daskmc.methods.smoothing.lines import Lines
 
 _FEWEST_PATHS_FOR_A_PILOT = 2048
-_SCRAMBLES = 96
+# A smoothed payoff's scrambles have nearly normal means, so it can have fewer and longer ones.
+_SCRAMBLES, _SCRAMBLES_IF_SMOOTH = 96, 40
+_LONG_RUN = 2**16
 _UNTRIED_DIRECTIONS = 16
 _WORTHWHILE_SHIFT, _DECISIVE_SHIFT = 3.0, 100.0
 _FEWEST_STEPS_TO_BEAT_SMOOTHING, _BEST_HEDGE = 24, 50.0
@@ -35,7 +37,7 @@ _ENOUGH_TO_HEDGE = 0.02  # of the paths
 def make_plan(integrand: Integrand, paths: int, stream: Stream, limit_controls: bool) -> Plan:
     if integrand.certain or not integrand.dim:
         return Plan.whole(PseudoDraws(stream, integrand.dim), paths, Estimand(integrand), "auto: mc")
-    smooth = best_smoothed(integrand, paths, stream.child("pilot"))
+    smooth = _smoothed_if_random(integrand, stream.child("pilot"))
     plan, score = _Planner(smooth or integrand, paths, stream).plan(limit_controls)
     # Smoothing some payments bares the jumps that they offset in others. And it rules out a hedge.
     if smooth and score < np.inf and (not smooth.continuous or _may_gain_from_a_hedge(smooth, score, plan)):
@@ -60,7 +62,8 @@ class _Shifted(NamedTuple):
 class _Planner:
     def __init__(self, integrand: Integrand, paths: int, stream: Stream) -> None:
         self.dim, self.paths, self.stream, self.pilot = integrand.dim, paths, stream, stream.child("pilot")
-        self.points = points_per_scramble(paths, _SCRAMBLES)
+        is_smooth = isinstance(integrand, Smoothed) and integrand.continuous and paths >= _LONG_RUN
+        self.points = points_per_scramble(paths, _SCRAMBLES_IF_SMOOTH if is_smooth else _SCRAMBLES)
         self.sample = min(max(paths // 32, 512), 4096)
         self.payoff = integrand
 
@@ -136,6 +139,16 @@ class _Planner:
             techniques.append(f"sobol on {count} direction{'s' * (count > 1)}")
         plan.method = "auto: " + (", ".join([*techniques, *(name for name, _, _ in controls)]) or "mc")
         return plan
+
+
+def _smoothed_if_random(integrand: Integrand, stream: Stream) -> Smoothed | None:
+    """Smoothing that leaves nothing random is a closed form, which has no error bar to give."""
+    if not isinstance(integrand, Problem) or integrand.dim == 1 or (lines := Lines.of(integrand)) is None:
+        return None
+    if (smooth := smoothed(integrand, lines.best)) is None:
+        return None
+    values = smooth(stream.child("smooth").normals(integrand.dim, 0, min(tile_width(integrand.dim), 64)))
+    return smooth if np.isfinite(values).all() and np.ptp(values) > 1e-9 * abs(values).max() else None
 
 
 def _guide(payoff: Integrand) -> directions.Function | None:

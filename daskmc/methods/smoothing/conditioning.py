@@ -9,8 +9,9 @@ from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
-from daskmc.contracts.graph import TRUTHS, Graph, Node, Op, nudged
+from daskmc.contracts.graph import Graph, Node, Op, nudged
 from daskmc.methods.smoothing.pieces import Algebra, Pieces, TooComplex
+from daskmc.methods.smoothing.shapes import Shapes, Sign, combined, opposite
 
 _MOST_RIVALS = 16
 _LEAST_BUDGET, _BUDGET_PER_NODE = 100_000, 60
@@ -47,8 +48,7 @@ class Conditioner:
         self.graph, self._slope_of = graph, slope_of
         self.algebra = Algebra(graph, coordinate, slope_sign, _LEAST_BUDGET + _BUDGET_PER_NODE * len(graph))
         self._forms: dict[Node, Form] = {}
-        self._trends: dict[Node, float | None] = {}  # 1 if it never falls along the line, −1 if it never rises
-        self._not_negative: set[Node] = set()
+        self._shapes = Shapes(graph)
         self.leaves_jumps = self.integrates_a_boundary = False
 
     def mean(self, amounts: list[Node], discounts: list[float]) -> Node:
@@ -76,27 +76,27 @@ class Conditioner:
     def _follow(self, node: Node) -> None:
         graph, forms = self.graph, self._forms
         op, args = graph.ops[node], graph.args[node]
-        if self._is_not_negative(node):
-            self._not_negative.add(node)
+        self._shapes.note_sign(node)
         if op is Op.LOG_SPOT:
             self._keep(node, Straight(node, self._slope_of(*graph.data[node])))
         elif not args:
             if op is not Op.CONSTANT:
-                forms[node] = self._trends[node] = None
+                forms[node] = None
         elif any(each in forms for each in args):
             try:
                 self._keep(node, None if any(forms.get(each, ()) is None for each in args) else self._form(node))
             except TooComplex:
-                forms[node] = self._trends[node] = None
+                forms[node] = None
         elif op in (Op.POSITIVE, Op.CALL):
             self.leaves_jumps = True
 
     def _keep(self, node: Node, form: Form) -> None:
-        if isinstance(form, Straight):
-            if form.slope != self.graph.zero:
-                self._forms[node], self._trends[node] = form, self.algebra.slope_sign(form.slope) or None
-        else:
-            self._forms[node], self._trends[node] = form, None if form is None else self._trend(node)
+        if not isinstance(form, Straight):
+            self._forms[node] = form
+            self._shapes.note(node)
+        elif form.slope != self.graph.zero:
+            self._forms[node] = form
+            self._shapes.note_straight(node, self.algebra.slope_sign(form.slope) or None)
 
     def _form(self, node: Node) -> Form:
         graph, algebra = self.graph, self.algebra
@@ -116,7 +116,9 @@ class Conditioner:
                 power = 0.5 if op is Op.SQRT else graph.value(args[1])
                 return None if power is None else self._power(args[0], power, {algebra.unit: 1.0})
             case Op.POSITIVE:
-                return self._where_positive(self._pieces(args[0]), self._trends[args[0]])
+                return self._where_positive(
+                    self._pieces(args[0]), self._shapes.trends[args[0]], self._shapes.bends[args[0]]
+                )
             case Op.NOT:
                 return algebra.complement(self._pieces(args[0]))
             case Op.AND:
@@ -141,18 +143,22 @@ class Conditioner:
     def _extreme(self, side: float, args: tuple[Node, ...]) -> Pieces | None:
         if len(args) > _MOST_RIVALS:
             return None
-        best, trend = self._pieces(args[0]), self._trends.get(args[0], 0.0)
-        for node in args[1:]:
-            rival, its_trend = self._pieces(node), self._trends.get(node, 0.0)
+        best, shapes, unit = self._pieces(args[0]), self._shapes, self.algebra.unit
+        for at, node in enumerate(args[1:], start=1):
+            rival = self._pieces(node)
             gap = self.algebra.sum([(rival, 1.0), (best, -1.0)])
-            gap_trend = _combined([its_trend, trend and -trend])
-            if self.algebra.unit in gap and gap_trend:
+            trend = combined(
+                [shapes.trends.get(node, 0.0), *(opposite(shapes.trends.get(each, 0.0)) for each in args[:at])]
+            )
+            bend = (
+                combined([shapes.bends.get(node, 0.0), opposite(shapes.bends.get(args[0], 0.0))]) if at == 1 else None
+            )
+            if unit in gap and trend:
                 # As a comparison that counts a tie would have it, so that the two find one root.
-                gap[self.algebra.unit] = nudged(gap[self.algebra.unit], gap_trend)
-            if (ahead := self._where_positive(gap, gap_trend)) is None:
+                gap[unit] = nudged(gap[unit], trend)
+            if (ahead := self._where_positive(gap, trend, bend)) is None:
                 return None
             best = self._choice(ahead, *((rival, best) if side > 0 else (best, rival)))
-            trend = _combined([trend, its_trend])
         return best
 
     def _power(self, base: Node, power: float, factor: Pieces) -> Pieces | None:
@@ -169,7 +175,7 @@ class Conditioner:
     def _exponential(self, value: Node, slope: Node) -> Pieces:
         return {self.algebra.unit._replace(coefficient=value, slope=slope): 1.0}
 
-    def _where_positive(self, pieces: Pieces, trend: float | None) -> Pieces | None:
+    def _where_positive(self, pieces: Pieces, trend: Sign, bend: Sign) -> Pieces | None:
         graph, algebra = self.graph, self.algebra
         if algebra.is_whole(pieces):
             by_slope: dict[Node, list[tuple[Node, float]]] = {}
@@ -180,7 +186,7 @@ class Conditioner:
             trend = self._one_crossing(by_slope) or trend
         if not trend or any(graph.value(term.slope) is None and len(pieces) > 64 for term in pieces):
             return None
-        return algebra.where_rising_is_positive(pieces, trend)
+        return algebra.where_rising_is_positive(pieces, trend, bend == trend)
 
     def _of_two_exponentials(self, by_slope: dict[Node, list[tuple[Node, float]]]) -> Pieces | None:
         """One whose sign is known outweighs the other beyond a root that has a formula."""
@@ -305,41 +311,3 @@ class Conditioner:
                     ahead = ahead if (first == line) == (envelope.side > 0) else algebra.complement(ahead)
                 found = algebra.product(found, ahead)
         return found
-
-    def _trend(self, node: Node) -> float | None:
-        graph = self.graph
-        op, args = graph.ops[node], graph.args[node]
-        trends = [self._trends.get(each, 0.0) for each in args]
-        if op is Op.LINEAR:
-            return _combined(
-                trend and (trend if w > 0 else -trend) for trend, w in zip(trends, graph.data[node][0], strict=True)
-            )
-        if op is Op.NOT:
-            return trends[0] and -trends[0]
-        if op is Op.WHERE and trends[0] != 0:
-            if graph.zero not in args[1:] or not self._not_negative.issuperset(args[1:]):
-                values = [graph.value(each) for each in args[1:]]
-                return None if None in values else trends[0] and trends[0] * (1 if values[0] > values[1] else -1)  # type: ignore[operator]
-            trends[0] = trends[0] and (trends[0] if args[2] == graph.zero else -trends[0])
-        elif op is Op.MULTIPLY and not self._not_negative.issuperset(args):
-            return None
-        elif op is Op.DIVIDE:
-            return _combined([trends[0], trends[1] and -trends[1]]) if self._not_negative.issuperset(args) else None
-        elif op is Op.POWER:
-            return None
-        return _combined(trends)
-
-    def _is_not_negative(self, node: Node) -> bool:
-        graph = self.graph
-        op, signs = graph.ops[node], [each in self._not_negative for each in graph.args[node]]
-        if op in (Op.CONSTANT, Op.LINEAR):
-            terms, constant = graph.terms(node)
-            return constant >= 0 and all(signs) and all(weight > 0 for _, weight in terms)
-        if op in (Op.MULTIPLY, Op.DIVIDE, Op.MIN, Op.WHERE):
-            return all(signs)
-        return op in TRUTHS or op in (Op.EXP, Op.SQRT) or (op is Op.MAX and any(signs))
-
-
-def _combined(trends: Iterable[float | None]) -> float | None:
-    moving = set(trends) - {0}
-    return moving.pop() if len(moving) == 1 else None if moving else 0.0

@@ -11,8 +11,9 @@ from daskmc.engine.problem import Problem
 
 _MOST_ENTRIES = 2**22
 _BUMP = 1e-3
-# How a direction's moves fade, as the share of the horizon in which they fall e-fold. The likeliest comes first.
-FADES = (0.45, 0.2, 1.0, 0.08)
+# The share of the horizon in which a direction's moves fall e-fold. Once Sobol points take the directions that are
+# learned beside it, anything from 0.2 to 1 does about as well.
+_FADE = 0.45
 
 
 class Lines:
@@ -55,8 +56,12 @@ class Lines:
                 return found
         return _unit(_alike(self._loadings(self._spans)) @ self._spans) if is_on_one_date else None
 
-    def fading(self, fade: float, alike: bool = True) -> Array | None:
-        """Moves that fade with time, and either move the assets `alike` or move them most."""
+    @property
+    def best(self) -> Array | None:
+        return self.fading() if self.obvious is None else self.obvious
+
+    def fading(self, fade: float = _FADE, alike: bool = True) -> Array | None:
+        """Moves that fade with time, and either move the assets `alike` or move them most, which takes more terms."""
         grid = self.problem.grid
         shape = np.exp(-(grid.times[:-1] + grid.dt / 2) / (fade * grid.times[-1])) * np.sqrt(grid.dt)
         basis = self._in_normals(shape[None])
@@ -66,10 +71,6 @@ class Lines:
         ]
         loadings = self._loadings(basis)[last]
         return _unit((_alike(loadings) if alike else loadings.sum(axis=0)) @ basis)
-
-    @property
-    def has_several_assets(self) -> bool:
-        return len(set(self._assets.tolist())) > 1
 
     @cached_property
     def _spans(self) -> Array:

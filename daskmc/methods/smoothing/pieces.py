@@ -6,7 +6,8 @@ Everything that varies from path to path is a node of a graph, so the result is 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from daskmc.contracts.graph import Graph, Node, Op
 from daskmc.contracts.normal_form import WIDE
 from daskmc.contracts.program import fixing_of
 from daskmc.core.arrays import Array
+from daskmc.core.kernels import tape
 
 # Slopes that differ by less than this differ by rounding.
 _SAME_SLOPE = 2e-13
@@ -46,7 +48,7 @@ class Algebra:
         self.below, self.above = graph.constant(-math.inf), graph.constant(math.inf)
         self.unit = Term(graph.one, graph.zero, self.below, self.above)
         self._joins: set[Node] = set()
-        self._roots: dict[object, Node] = {}
+        self._roots: dict[tuple[frozenset[Any], bool], Node] = {}
         self._sums: dict[object, list[tuple[Node, Node]]] = {}
         # Each term's mean over the whole line, with the slope that it was taken at.
         self.means: dict[Node, Term] = {}
@@ -137,21 +139,35 @@ class Algebra:
     def is_whole(self, pieces: Pieces) -> bool:
         return all(term[2:] == self.unit[2:] for term in pieces)
 
-    def where_rising_is_positive(self, pieces: Pieces, rising: float) -> Pieces:
-        """For a function that crosses 0 once: upwards if `rising` is 1, and downwards if it is −1."""
-        graph, whole = self.graph, self.is_whole(pieces)
+    def where_rising_is_positive(self, pieces: Pieces, rising: float, convex: bool) -> Pieces:
+        """For a function that crosses 0 once: upwards if `rising` is 1, and downwards if it is −1.
+
+        `convex` says that the one of it and its negative that rises is so.
+        """
+        whole, has_level = self.is_whole(pieces), self.unit in pieces
         # A kink and a jump at one level share their root, although their sums were rounded apart.
         key = frozenset((term, float(f"{rising * weight:.14g}")) for term, weight in pieces.items())
-        ties_count = rising < 0 and not whole and self.unit not in pieces
+        ties_count = rising < 0 and not (whole or has_level)
         if (key, ties_count) not in self._roots:
-            terms = self._compressed(pieces)
-            self._spend(20 * len(terms))
-            for term in terms if whole else ():
-                self._whole_mean(term.coefficient, term.slope)
-            args = (graph.linear([(self.coordinate, -1.0)]), *(node for term in terms for node in term))
-            data = tuple(rising * weight for weight in terms.values()), float(whole), float(ties_count)
-            self._roots[key, ties_count] = graph.add(Op.ROOT, args, data)
+            kind = tape.WHOLE if whole else tape.CONVEX if convex and has_level else tape.ANY
+            # A running total's last root is near its next.
+            earlier = (root for (known, _), root in islice(reversed(self._roots.items()), 4) if known < key)
+            terms = {term: rising * weight for term, weight in self._compressed(pieces).items()}
+            self._roots[key, ties_count] = self._root(terms, next(earlier, None), kind, ties_count)
         return self.beyond(self._roots[key, ties_count], rising)
+
+    def _root(self, terms: Pieces, guess: Node | None, kind: int, ties_count: bool) -> Node:
+        graph, centre = self.graph, self.graph.linear([(self.coordinate, -1.0)])
+        self._spend(20 * len(terms))
+        for term in terms if kind == tape.WHOLE else ():
+            self._whole_mean(term.coefficient, term.slope)
+        # A constant on the same interval as another term is only an offset to that.
+        hosts = {term[2:]: term for term in terms if term[:2] != self.unit[:2]}
+        offsets = {
+            hosts[term[2:]]: terms.pop(term) for term in list(terms) if term[:2] == self.unit[:2] and term[2:] in hosts
+        }
+        data = tuple((weight, offsets.get(term, 0.0)) for term, weight in terms.items()), float(kind), float(ties_count)
+        return graph.add(Op.ROOT, (centre, guess or centre, *(node for term in terms for node in term)), data)
 
     def mean(self, pieces: Pieces) -> Node:
         """Over the line. The chance of an interval is that under the law which its term's slope tilts."""

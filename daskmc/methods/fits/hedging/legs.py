@@ -5,6 +5,7 @@ Each shock is scaled as its Greek would be, so that one polynomial nearly serves
 """
 
 import numpy as np
+from scipy.special import ndtr
 
 from daskmc.core.arrays import Array, Indices
 from daskmc.core.kernels.intrinsics import opaque
@@ -12,24 +13,32 @@ from daskmc.core.kernels.jit import inline, kernel
 from daskmc.methods.fits.hedging.track import Track
 from daskmc.methods.fits.hedging.variance_forecast import VarianceForecast
 from daskmc.methods.fits.hedging.views import View
+from daskmc.methods.fits.splines import hinge_mean
 
 TERMS = 8
 # In order: delta, gamma, vega, delta and vega again for how they vary with the variance, and vanna.
-MOST_LEGS, LEGS_WITHOUT_VOL = 6, 2
+MOST_LEGS, LEGS_WITHOUT_VOL, CROSSING_LEGS = 6, 2, 2
 _SQUASH = 4.0
 _ONE, _TWO, _TINY = np.float32(1), np.float32(2), np.float32(1e-12)
 _POWERS = np.array([np.pad(np.polynomial.chebyshev.cheb2poly([0] * n + [1]), (0, TERMS - 1 - n)) for n in range(TERMS)])
+# Levels of a standard normal, each with the chance of falling short of it and the mean shortfall.
+_FAR, _CELLS = np.float32(4), np.float32(128)
+_LEVELS = np.linspace(-_FAR, _FAR, int(2 * _FAR * _CELLS) + 1, dtype=float)
+_CROSSINGS = np.column_stack([_LEVELS, ndtr(_LEVELS), hinge_mean(_LEVELS), 0 * _LEVELS]).astype(np.float32)
 
 
 class Legs:
     """The first `count` legs of a view, with coefficients that are linear in time between some `knots`."""
 
-    def __init__(self, view: View, forecast: VarianceForecast, count: int, knots: int) -> None:
-        self.view, self.count, self.knots = view, count, knots
+    def __init__(self, view: View, forecast: VarianceForecast, count: int, knots: int, crosses: bool) -> None:
+        self.view, self.knots = view, knots
+        # A jump at the end of a step is no polynomial in its shock, so it has two legs of its own.
+        self._crosses = crosses
+        self.count = count + CROSSING_LEGS * crosses
         self._is_near = bool(view.ends[:-1].any())
         base, slope = forecast.remaining(view.reach, view.ends)
         typical = np.full(len(base), forecast.typical)
-        columns = [view.reach, view.strike, _SQUASH * base, _SQUASH * slope, typical]
+        columns = [view.reach, view.strike, _SQUASH * base, _SQUASH * slope, typical, view.ends]
         self._by_step = np.column_stack(columns).astype(np.float32)
         # Knots crowd towards maturity, where the holdings change fastest.
         left = np.cumsum(forecast.dt[::-1])[::-1] ** 0.5
@@ -61,12 +70,40 @@ class Legs:
 
     def _inputs(self, track: Track, mark: Array, gate: Array) -> tuple[Array, ...]:
         level, shocks = track.level if self._is_near else track.forecast, track.shocks
-        return level, track.gross, mark, gate, shocks.variance, track.move, shocks.square, shocks.vol, shocks.cross
+        normals = track.normals() if self._crosses else shocks.vol[:0]
+        return (
+            level,
+            track.gross,
+            mark,
+            gate,
+            shocks.variance,
+            track.move,
+            shocks.square,
+            shocks.vol,
+            shocks.cross,
+            normals,
+        )
 
 
 @inline
 def _row(rows: Array, step: int, instead: Array) -> Array:
     return rows[step] if len(rows) else instead
+
+
+@inline
+def _fill_crossings(u: Array, gate: Array, z: Array, ends: bool, digital: Array, put: Array) -> None:
+    """Whether the step's normal falls short of what reaches the jump, and by how much, each less its mean."""
+    if not ends:
+        digital[:], put[:] = 0.0, 0.0
+        return
+    for i in range(u.size):
+        needed = -_TWO * u[i] / np.sqrt(max(_ONE - u[i] * u[i], _TINY))
+        put[i] = min(max(needed, -_FAR), _FAR) * _CELLS + (_FAR * _CELLS + np.float32(0.5)) if needed == needed else 0
+    for i in range(u.size):
+        cell = np.uint32(put[i])
+        short = _CROSSINGS[cell, 0] - z[i]
+        digital[i] = gate[i] * (np.float32(short > 0) - _CROSSINGS[cell, 1])
+        put[i] = gate[i] * (max(short, np.float32(0)) - _CROSSINGS[cell, 2]) * np.float32(abs(short + z[i]) < _FAR)
 
 
 @kernel
@@ -80,26 +117,29 @@ def _fill(inputs: tuple[Array, ...], step: int, numbers: Array, jumps: bool, scr
         gap = reach * level[i] - strike - mark[i]
         inverse = _ONE / np.sqrt(gap * gap + gross[i] * gross[i] * (base + slope * variance[i]) + _TINY)
         u[i], sharpness[i] = gap * inverse, gross[i] * inverse
+    legs = len(shocks) - CROSSING_LEGS * (len(inputs[9]) > 0)
+    if legs < len(shocks):
+        _fill_crossings(u, gate, inputs[9][step], numbers[5] > 0, shocks[legs], shocks[legs + 1])
     move, square, delta, gamma = inputs[5][step], inputs[6][step], shocks[0], shocks[1]
     for i in range(u.size):
         held = gate[i] * (sharpness[i] if jumps else _ONE)
         delta[i], size[i] = reach * held * move[i], held * gross[i] * sharpness[i]
     for i in range(u.size):
         gamma[i] = reach * reach * size[i] * square[i]
-    if len(shocks) > 2:
+    if legs > 2:
         vol, vega = inputs[7][step], shocks[2]
         for i in range(u.size):
             vega[i] = slope * size[i] * vol[i]
-    if len(shocks) > 3:
+    if legs > 3:
         tilted = shocks[3]
         for i in range(u.size):
             tilt[i] = (variance[i] - typical) / (variance[i] + typical)
             tilted[i] = tilt[i] * delta[i]
-    if len(shocks) > 4:
+    if legs > 4:
         vega, tilted = shocks[2], shocks[4]
         for i in range(u.size):
             tilted[i] = tilt[i] * vega[i]
-    if len(shocks) > 5:
+    if legs > 5:
         cross, vanna = inputs[8][step], shocks[5]
         for i in range(u.size):
             vanna[i] = reach * slope * size[i] * sharpness[i] * cross[i]

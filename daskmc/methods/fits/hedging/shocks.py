@@ -59,6 +59,12 @@ class ShockSource:
         shocks = _normal_shocks(by_step, state, self._grid.dt, self._direction, self._shares, self._rho)
         return Shocks(*shocks) if stochastic else Shocks(*shocks[:2], *shocks[2:, :0])
 
+    def normals(self, z: Array) -> Array:
+        by_step = self._model.by_step(z, self._grid)[:, : len(self._direction)]
+        return (by_step[:, 0] * self._direction[0] if len(self._direction) == 1 else self._direction @ by_step).astype(
+            np.float32
+        )
+
 
 @kernel
 def _normal_shocks(z: Array, v: Array, dt: Array, direction: Array, shares: Array, rho: float) -> Array:

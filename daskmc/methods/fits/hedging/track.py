@@ -1,5 +1,7 @@
 """Follows a product's underlying along a tile of paths, in single precision and in units of its size today."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ class Track(NamedTuple):
     gross: Array  # the size that the level's moves are in proportion to
     move: Array
     shocks: Shocks
+    normals: Callable[[], Array]  # the one that moves the level most in each step
 
 
 class Tracker:
@@ -64,7 +67,8 @@ class Tracker:
             else:
                 level, gross, move = _basket(stepped, paths.in_logs, self._weights, self._growth)
             forecast = level
-        return Track(level, forecast, gross, move if self._trades_spot else gross[:-1] * shocks.spot, shocks)
+        move = move if self._trades_spot else gross[:-1] * shocks.spot
+        return Track(level, forecast, gross, move, shocks, cache(partial(self._source.normals, tile.z)))
 
 
 @kernel
