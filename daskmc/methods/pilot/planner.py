@@ -26,7 +26,7 @@ from daskmc.methods.smoothing.lines import Lines
 
 _FEWEST_PATHS_FOR_A_PILOT = 2048
 # A smoothed payoff's scrambles have nearly normal means, so it can have fewer and longer ones.
-_SCRAMBLES, _SCRAMBLES_IF_SMOOTH = 96, 40
+_SCRAMBLES, _SCRAMBLES_IF_SMOOTH = 96, 24
 _LONG_RUN = 2**16
 _UNTRIED_DIRECTIONS = 16
 _WORTHWHILE_SHIFT, _DECISIVE_SHIFT = 3.0, 100.0
