@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,23 @@ class Estimate:
         if not (self.plain_variance and self.stderr):
             return 1.0
         return min(self.plain_variance / self.paths / self.stderr / self.stderr, 1e300)
+
+
+def weighted_sum(terms: Sequence[tuple[float, Estimate]], like: Estimate) -> Estimate:
+    """Of independent estimates, with Welch and Satterthwaite's degrees of freedom. The rest is `like` one of them."""
+    if len(terms) == 1 and terms[0][0] == 1:
+        return terms[0][1]
+    stderr, units = math.hypot(*(w * part.stderr for w, part in terms)), sum(part.units for _, part in terms)
+    shares = [(part, w * part.stderr / stderr) for w, part in terms] if stderr else [(like, 1.0)]
+    return replace(
+        like,
+        mean=math.fsum(w * part.mean for w, part in terms),
+        stderr=stderr,
+        paths=sum(part.paths for _, part in terms),
+        units=units,
+        degrees_of_freedom=1 / sum(share**4 / part.degrees_of_freedom for part, share in shares),
+        skewness=sum(part.skewness * share**3 * math.sqrt(units / part.units) for part, share in shares),
+    )
 
 
 def summarise(plan: Plan, tally: Tally) -> Estimate:

@@ -1,7 +1,7 @@
 """Functions of a vector of standard normals, evaluated a cache-sized tile at a time."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,6 +34,13 @@ class Tile:
     def __init__(self, z: Array) -> None:
         self.z = z
         self._last: tuple[PathSource, Paths] | None = None
+        self._mapped: dict[Hashable, Tile] = {}
+
+    def mapped(self, normals: Callable[[Array], Array]) -> "Tile":
+        """The tile of other normals made from these, shared among the integrands whose functions are equal."""
+        if normals not in self._mapped:
+            self._mapped[normals] = Tile(normals(self.z))
+        return self._mapped[normals]
 
     def paths(self, simulator: PathSource) -> Paths:
         if self._last is None or (self._last[0] is not simulator and self._last[0] != simulator):

@@ -2,7 +2,7 @@
 
 import html
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+STEPS_LEFT_OUT = "the ± leaves out the time-step bias; the default method covers it, unless steps is fixed"
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Result:
-    """`ci_low` to `ci_high` covers the sampling error alone.
+    """`stderr` is the sampling error. Under `auto`, unless `steps` is fixed, `ci_low` to `ci_high` covers `bias` too.
 
     `bias` is the estimated size of the time-step or exercise bias: 0 where there is none, and None where it
     was not estimated. `variance_ratio` is plain Monte Carlo's variance at the same `paths` over this one's, and
@@ -89,6 +91,11 @@ class Result:
         """Of the interval, on its wider side."""
         return max(self.ci_high - self.price, self.price - self.ci_low)
 
+    def with_bias_inside(self, bias: float) -> "Result":
+        """With its interval widened by a bias of this size, on either side."""
+        wider: dict[str, Any] = {"ci_low": self.ci_low - bias, "ci_high": self.ci_high + bias}
+        return replace(self, **wider, bias=bias, details=self.details | {"interval_includes_bias": True})
+
     @property
     def _quantile(self) -> float:
         return NormalDist().inv_cdf(0.5 + self.confidence / 2)
@@ -113,10 +120,11 @@ class Result:
         if len(grids := self.level_columns.get("steps", [])) > 1:
             rows.insert(3, ("levels", f"{len(grids)}, from {grids[0]:,} to {grids[-1]:,} steps"))
         if self.bias is None:
-            note = "time-step bias not estimated; give tol to have it covered"
+            note = STEPS_LEFT_OUT
             rows.insert(1, ("bias", self.details.get("bias_note", note)))
-        elif self.bias and "policy_bias" not in self.details:
-            rows.insert(1, ("bias", f"about {self.bias:.2g}, beside the interval"))
+        elif (bias := self.bias - self.details.get("policy_bias", 0.0)) > 0:
+            where = "which the ± includes" if self.details.get("interval_includes_bias") else "which the ± leaves out"
+            rows.insert(1, ("bias", f"about {bias:.2g}, {where}"))
         if side := self.details.get("policy_bias_side"):
             how = "off" if side == "either" else f"too {side}"
             rows.insert(

@@ -21,6 +21,7 @@ class Auto(Averaging):
     """
 
     type: ClassVar[str] = "auto"
+    extrapolates: ClassVar[bool] = True
 
     limit_controls: StrictBool = True
 

@@ -32,6 +32,9 @@ class Sequential(Method):
 class Averaging(Method):
     """A method that can average any integrand over a given number of paths."""
 
+    # Whether, left to choose the steps, it prices in the limit of ever shorter ones.
+    extrapolates: ClassVar[bool] = False
+
     @abstractmethod
     def plan(self, integrands: Sequence[Integrand], paths: int, stream: Stream) -> list[Plan]:
         """Learn what it needs, and lay out a run of about `paths` for each of some integrands of one dimension.

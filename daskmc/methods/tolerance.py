@@ -16,7 +16,7 @@ from daskmc.methods.mc import MC
 from daskmc.methods.multilevel import adaptive, grids
 from daskmc.methods.multilevel.differences import Difference
 from daskmc.methods.multilevel.goals import Tolerance
-from daskmc.methods.multilevel.ladder import MAX_LEVELS, Ladder, LevelMaker, SeparateGrids
+from daskmc.methods.multilevel.ladder import MAX_LEVELS, Ladder, LevelMaker
 from daskmc.methods.multilevel.level import Level, Order
 from daskmc.methods.multilevel.limit_controls import LimitControls
 from daskmc.methods.multilevel.report import result_of
@@ -29,7 +29,7 @@ _WORTH_A_PILOT = 2**25  # normal draws
 def price_to_tolerance(method: Averaging, problem: Problem, run: Run) -> Result:
     problems = _grids(method, problem, run)
     probe = run.steps is not None and problems[-1].grid.steps > problem.grid.steps
-    ladder = _ladder(Ladder, problems, partial(_coupled_level, method, run), run, probe)
+    ladder = _ladder(problems, partial(_coupled_level, method, run), run, probe)
     ladder.start(together=False)
     if len(problems) > 1 and not probe:
         ladder = _separate_if_cheaper(ladder, method, run)
@@ -39,8 +39,8 @@ def price_to_tolerance(method: Averaging, problem: Problem, run: Run) -> Result:
     return result_of(ladder, run, warnings, table=len(ladder.priced) > 1)
 
 
-def _ladder(kind: type[Ladder], problems: list[Problem], make: LevelMaker, run: Run, probe: bool = False) -> Ladder:
-    return kind(
+def _ladder(problems: list[Problem], make: LevelMaker, run: Run, probe: bool = False) -> Ladder:
+    return Ladder(
         problems,
         make,
         refinement=_REFINEMENT,
@@ -90,7 +90,7 @@ def _separate_if_cheaper(coupled: Ladder, method: Averaging, run: Run) -> Ladder
         problems = [coarser, *problems[:2]]
     if not all(_accepts(alone, each, run) for each in problems):
         return coupled
-    separate = _ladder(SeparateGrids, problems, partial(_separate_level, alone, run), run)
+    separate = _ladder(problems, partial(_separate_level, alone, run), run)
     separate.start(together=True)
     # It must win clearly, since a finer grid would make it start again.
     return separate if 3 * adaptive.work_left(separate, goal) < work else coupled

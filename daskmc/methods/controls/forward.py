@@ -41,7 +41,7 @@ class ForwardControl(Control):
             and len({graph.known[each] for each in graph.args[node]}) > 1
         ]
         controls: list[AnalyticControl] = [*spots, *(_Average(problem, node) for node in averages[-_MOST_AVERAGES:])]
-        for control in controls if stands_in else ():
+        for control in controls if stands_in or problem.model.offers.is_martingale_on(problem.grid) else ():
             control.mean_is_of_the_limit = False
         return controls
 

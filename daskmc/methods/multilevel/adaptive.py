@@ -29,7 +29,7 @@ def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
     while True:
         total, bias, finer = ladder.total(), ladder.bias(), ladder.finer_problem()
         usual = goal.usual_bias(total.mean)
-        stderr = math.sqrt(sum(level.variance for level in ladder.priced))
+        stderr = math.sqrt(ladder.variance)
         if stderr <= goal.stderr_allowed(total, bias.size):
             off_centre = max(bias.least, bias.size - 2 * bias.noise) > max(_HARMLESS * total.stderr, usual / 100)
             if centred and off_centre and finer and ladder.deepen(finer):
@@ -92,20 +92,35 @@ def spend(ladder: Ladder) -> None:
         ladder.grow(orders)
 
 
-def _allot(levels: list[Level], stderr: float) -> dict[Level, float]:
+def orders_for_work(ladder: Ladder, work: float) -> list[Order]:
+    """What to add under the levels' plans, for the least variance that about this much work in all can buy."""
+    roots = {level: abs(weight) * math.sqrt(level.work_per_precision) for level, weight in ladder.priced.items()}
+    while (total := sum(roots.values())) > 0:
+        left = work - sum(level.spent for level in ladder.levels) + sum(level.paths * level.cost for level in roots)
+        paths = {level: int(left * root / total / level.cost) - level.paths for level, root in roots.items()}
+        if min(paths.values()) > 0:
+            return [Order(level, count, afresh=False) for level, count in paths.items()]
+        roots = {level: root for level, root in roots.items() if paths[level] > 0}
+    return []
+
+
+def _allot(weights: dict[Level, float], stderr: float) -> dict[Level, float]:
     """The growths that reach `stderr` for the least work: paths go as √(variance / cost), both per path.
 
     A level that already has more than its share leaves the others the variance that it does not need.
     """
-    if math.sqrt(sum(level.variance for level in levels)) <= stderr:
+    variances = {level: weight**2 * level.variance for level, weight in weights.items()}
+    if math.sqrt(sum(variances.values())) <= stderr:
         return {}
-    budget = stderr**2 / _MARGIN
+    budget, levels = stderr**2 / _MARGIN, list(weights)
     while True:
-        roots = {level: math.sqrt(level.work_per_precision) for level in levels}
-        growths = {level: _ratio(level.variance * sum(roots.values()), budget * root) for level, root in roots.items()}
+        roots = {level: abs(weights[level]) * math.sqrt(level.work_per_precision) for level in levels}
+        growths = {
+            level: _ratio(variances[level] * sum(roots.values()), budget * root) for level, root in roots.items()
+        }
         if all(growth > 1 for growth in growths.values()):
             return growths
-        budget -= sum(level.variance for level in levels if growths[level] <= 1)
+        budget -= sum(variances[level] for level in levels if growths[level] <= 1)
         levels = [level for level in levels if growths[level] > 1]
 
 
@@ -131,7 +146,7 @@ def _path_cap(ladder: Ladder, goal: Goal) -> str:
 
 
 def _grid_cap(ladder: Ladder, goal: Goal, bias: Bias) -> str:
-    steps = ladder.priced[-1].problem.grid.steps
+    steps = ladder.finest.grid.steps
     return (
         f"{goal.name} was not reached: the cap on steps or levels came first, "
         f"and leaves a bias of about {bias.size:.2g} at {steps:,} step{'s' * (steps != 1)}"

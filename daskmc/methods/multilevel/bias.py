@@ -5,27 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from daskmc.engine.problem import Problem
-from daskmc.methods.multilevel import grids
+from daskmc.methods.multilevel import extrapolation, grids
 from daskmc.methods.multilevel.level import Level
-
-_LOWEST_ORDER = 0.5
 
 
 @dataclass(frozen=True)
 class Change:
-    """The price on `fine` less that on `coarse`, as a signed sum of independent levels."""
+    """The price on `fine` less that on `coarse`, its standard error, and the levels that it comes from."""
 
     coarse: Problem
     fine: Problem
-    terms: Sequence[tuple[float, Level]]
+    value: float
+    noise: float
+    levels: Sequence[Level]
 
     @property
     def size(self) -> float:
-        return abs(sum(sign * level.estimate.mean for sign, level in self.terms))
-
-    @property
-    def noise(self) -> float:
-        return math.sqrt(sum(level.variance for _, level in self.terms))
+        return abs(self.value)
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ class Bias:
         return cls(
             size=max(factor * (each.size + each.noise) for factor, each in scaled),
             least=max(0.0, *(factor * (each.size - 2 * each.noise) for factor, each in scaled)),
-            noises={level: factor * math.sqrt(level.variance) for factor, each in scaled for _, level in each.terms},
+            noises={level: factor * math.sqrt(level.variance) for factor, each in scaled for level in each.levels},
         )
 
 
@@ -74,4 +70,4 @@ def _order(problem: Problem, changes: Sequence[Change]) -> float:
         return expected
     fall = max((changes[-2].size + 2 * changes[-2].noise) / (last.size - 2 * last.noise), 1.0)
     refinement = grids.step_length(last.coarse.grid) / grids.step_length(last.fine.grid)
-    return min(max(math.log(fall, refinement), _LOWEST_ORDER), expected)
+    return min(max(math.log(fall, refinement), extrapolation.LOWEST_ORDER), expected)

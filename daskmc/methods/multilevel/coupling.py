@@ -33,7 +33,9 @@ class Coupling:
             pieces = [fine.model.coarse_normals(z[: fine.simulator.dim], fine.grid, coarse.grid)]  # type: ignore[attr-defined]
         if fine.dim > fine.simulator.dim:
             pieces.append(self._summed(z[fine.simulator.dim : fine.dim]))
-        return np.concatenate(pieces) if len(pieces[0]) < coarse.dim else pieces[0]
+        # A bump may ask for more normals than the problem has.
+        pieces += [z[fine.dim :]] * (len(z) > fine.dim)
+        return np.concatenate(pieces) if sum(map(len, pieces[1:])) else pieces[0]
 
     def reversed_normals(self, z: Array) -> Array:
         """The fine shocks in reverse order within each coarse step, which leaves the coarse path as it was."""

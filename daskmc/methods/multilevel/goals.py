@@ -39,20 +39,21 @@ class Tolerance(Goal):
     """The interval's half-width plus the bias is at most the run's tolerance."""
 
     run: Run
+    bias_counts: int = 1  # twice, if the interval includes it
 
     @property
     def name(self) -> str:
         return " or ".join(f"{key} = {value:g}" for key in ("tol", "rtol") if (value := getattr(self.run, key)))
 
     def usual_bias(self, price: float) -> float:
-        return _BIAS_SHARE * self.run.tolerance(price)
+        return _BIAS_SHARE * self.run.tolerance(price) / self.bias_counts
 
     def most_bias(self, price: float) -> float:
-        return _MOST_BIAS_SHARE * self.run.tolerance(price)
+        return _MOST_BIAS_SHARE * self.run.tolerance(price) / self.bias_counts
 
     def stderr_allowed(self, estimate: Estimate, bias: float) -> float:
         quantile = estimate.half_width(self.run.confidence) / estimate.stderr if estimate.stderr else 1.0
-        return (self.run.tolerance(estimate.mean) - bias) / quantile
+        return (self.run.tolerance(estimate.mean) - self.bias_counts * bias) / quantile
 
     def may_be_zero(self, estimate: Estimate) -> bool:
         return self.run.tol is None and abs(estimate.mean) < 3 * estimate.stderr

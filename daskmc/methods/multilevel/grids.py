@@ -18,13 +18,15 @@ def refined(problem: Problem, factor: int) -> Problem | None:
     if problem.grid.steps * factor > MAX_STEPS:
         return None
     finer = problem.on_grid(problem.grid.refined(factor))
-    if finer.dim > MAX_NORMALS_PER_PATH:
-        return None
+    return finer if finer.dim <= MAX_NORMALS_PER_PATH and is_allowed(finer) else None
+
+
+def is_allowed(problem: Problem) -> bool:
     try:
-        problem.model.check(finer.grid)
+        problem.model.check(problem.grid)
     except InputError:
-        return None
-    return finer
+        return False
+    return True
 
 
 def coarsenings(problem: Problem, factor: int, fewest_steps: int) -> list[Problem]:

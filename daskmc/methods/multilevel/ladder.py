@@ -1,13 +1,16 @@
-"""Levels on ever finer grids, whose sum is the price on the finest, and the bias that is left there."""
+"""Levels on ever finer grids, the price that they add up to, and the bias that is left in it."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from daskmc.engine.estimate import Estimate
+import numpy as np
+
+from daskmc.core.arrays import Array
+from daskmc.engine.estimate import Estimate, weighted_sum
 from daskmc.engine.problem import Problem
-from daskmc.methods.multilevel import grids
+from daskmc.methods.multilevel import extrapolation, grids
 from daskmc.methods.multilevel.bias import Bias, Change
 from daskmc.methods.multilevel.level import Level, Order, run_round
 from daskmc.methods.multilevel.limit_controls import LimitControls
@@ -22,7 +25,8 @@ LevelMaker = Callable[[int, Problem, Problem | None, LimitControls | None], Orde
 class Ladder:
     """`problems` are those to start with, coarsest first. It may add finer ones, up to `most_levels`.
 
-    With `probe`, the last level only measures the bias of the one before, and is no part of the price.
+    A level prices the change from the grid before it, or its own grid alone, as the first always does. The price is
+    that on the finest grid; or with `probe`, on the one before; or if it `extrapolates`, in the limit.
     """
 
     def __init__(
@@ -33,17 +37,37 @@ class Ladder:
         refinement: int,
         most_levels: int,
         probe: bool = False,
+        extrapolates: bool = False,
         most_paths: float = math.inf,
         chunk_size: int | None = None,
     ) -> None:
         self.problems, self.levels = list(problems), list[Level]()
         self.refinement, self.most_levels, self.probe = refinement, most_levels, probe
         self.most_paths, self._make, self._chunk_size = most_paths, make, chunk_size
+        self.extrapolates = extrapolates
         self.controls: LimitControls | None = None
 
     @property
-    def priced(self) -> list[Level]:
-        return self.levels[:-1] if self.probe else self.levels
+    def priced(self) -> dict[Level, float]:
+        """The levels that the price is made of, with their weights."""
+        if self.extrapolates:
+            return self.terms(extrapolation.to_the_limit(self.problems))
+        return self.terms(np.eye(len(self.problems))[-1 - self.probe])
+
+    @property
+    def finest(self) -> Problem:
+        """Of the grids that the price is made of."""
+        return self.problems[-1 - self.probe]
+
+    def terms(self, of_grids: Array) -> dict[Level, float]:
+        """A weighted sum of the prices on the grids, as one of the levels."""
+        weights = level_weights(of_grids, [level.is_alone for level in self.levels])
+        return {level: weight for level, weight in zip(self.levels, weights, strict=True) if abs(weight) > 1e-9}
+
+    @property
+    def variance(self) -> float:
+        """Of the price, on the safe side."""
+        return sum(weight**2 * level.variance for level, weight in self.priced.items())
 
     @property
     def room(self) -> float:
@@ -74,7 +98,7 @@ class Ladder:
             orders = [order.scaled(max(self.room, 0) / wanted) for order in orders]
         plan = self.levels[0].plan
         grew = self._run(orders)
-        if self.levels[0].plan is not plan:
+        if self.levels[0].plan is not plan and sum(level.is_alone for level in self.levels) == 1:
             controls = LimitControls.of(self.problems[0], self.levels[0].plan)
             if controls or self.controls:
                 self.controls = controls
@@ -108,53 +132,46 @@ class Ladder:
         return run_round(orders, self._chunk_size, self.room)
 
     def total(self) -> Estimate:
-        """The sum, with Welch and Satterthwaite's degrees of freedom."""
-        parts = [level.estimate for level in self.priced]
-        if len(parts) == 1:
-            return parts[0]
-        stderr, units = math.hypot(*(part.stderr for part in parts)), sum(part.units for part in parts)
-        shares = [(part, part.stderr / stderr) for part in parts] if stderr else [(parts[0], 1.0)]
-        return replace(
-            parts[0],
-            mean=math.fsum(part.mean for part in parts),
-            stderr=stderr,
-            paths=sum(part.paths for part in parts),
-            units=units,
-            degrees_of_freedom=1 / sum(share**4 / part.degrees_of_freedom for part, share in shares),
-            skewness=sum(part.skewness * share**3 * math.sqrt(units / part.units) for part, share in shares),
-            plain_variance=next(
-                each.payoff for each in self.priced[::-1] if each.watch or each is self.levels[0]
-            ).plain_variance,
-            warnings=(*parts[0].warnings, *self._doubts()),
-        )
+        priced = self.priced
+        alone = [level.estimate for level in priced if level.is_alone]
+        total = weighted_sum([(weight, level.estimate) for level, weight in priced.items()], like=alone[-1])
+        plain = next(level.payoff for level in reversed(priced) if level.watch or level.is_alone)
+        warnings = dict.fromkeys(warning for each in alone for warning in each.warnings)
+        return replace(total, plain_variance=plain.plain_variance, warnings=(*warnings, *self._doubts()))
 
     def doubted(self) -> list[Level]:
         """The levels whose variance rests on a few paths, if they hold most of the whole."""
         levels = [level for level in self.priced if level.is_doubtful]
-        matters = 2 * sum(level.variance for level in levels) > sum(level.variance for level in self.priced)
+        matters = 2 * sum(self.priced[level] ** 2 * level.variance for level in levels) > self.variance
         return levels if matters else []
 
     def _doubts(self) -> list[str]:
-        """Level 0 has warnings of its own."""
-        names = " and ".join(str(self.levels.index(level)) for level in self.doubted() if level is not self.levels[0])
+        """A level that prices a grid has warnings of its own."""
+        names = " and ".join(str(self.levels.index(level)) for level in self.doubted() if not level.is_alone)
         return [f"a few paths make most of the variance of level {names}, so the error bar is rough"] if names else []
 
     def bias(self) -> Bias:
+        if self.extrapolates:
+            size, least, weights = extrapolation.remainder(self.problems, self._measured)
+            return Bias(
+                size, least, {each: abs(w) * math.sqrt(each.variance) for each, w in self.terms(weights).items()}
+            )
+        pairs = zip(pairwise(self.problems), np.diff(np.eye(len(self.problems)), axis=0), strict=True)
         changes = [
-            Change(coarse, fine, self._change(index)) for index, (coarse, fine) in enumerate(pairwise(self.problems), 1)
+            Change(coarse, fine, *self._measured(step), list(self.terms(step))) for (coarse, fine), step in pairs
         ]
-        return Bias.on(self.priced[-1].problem, changes)
+        return Bias.on(self.finest, changes)
 
-    def _change(self, index: int) -> list[tuple[float, Level]]:
-        return [(1.0, self.levels[index])]
+    def _measured(self, of_grids: Array) -> tuple[float, float]:
+        terms = self.terms(of_grids).items()
+        return sum(w * each.estimate.mean for each, w in terms), math.sqrt(
+            sum(w**2 * each.variance for each, w in terms)
+        )
 
 
-class SeparateGrids(Ladder):
-    """Each level prices its own grid on its own paths. The finest gives the price, and the others its bias."""
-
-    @property
-    def priced(self) -> list[Level]:
-        return self.levels[-1:]
-
-    def _change(self, index: int) -> list[tuple[float, Level]]:
-        return [(1.0, self.levels[index]), (-1.0, self.levels[index - 1])]
+def level_weights(of_grids: Array, alone: Sequence[bool]) -> list[float]:
+    """A grid's price is its level's mean, plus the price of the grid before unless the level is `alone`."""
+    weights = of_grids.tolist()
+    for index in range(len(weights) - 1, 0, -1):
+        weights[index - 1] += 0.0 if alone[index] else weights[index]
+    return weights

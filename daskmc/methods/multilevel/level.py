@@ -25,6 +25,7 @@ _KEEP, _DISCARD = 3, 8
 # The variance of a sample that few paths dominate may be this many times what it seems.
 _CAUTION = 4.0
 _FEW_PAYING = 50
+_FEWEST_UNITS = 24
 # A new plan that needs this many times the work of the old one is dropped.
 _MUCH_WORSE = 3
 
@@ -32,7 +33,8 @@ _MUCH_WORSE = 3
 class Level:
     """The mean of `integrand` by `method`. `problem` is the finest that it evaluates.
 
-    With `watch`, it also averages that problem's payoff on the same paths.
+    With `watch`, it also averages that problem's payoff on the same paths. Its first plan is laid out for the paths
+    that are `expected` in the end, if those are more than it starts with.
     """
 
     plan: Plan
@@ -41,17 +43,28 @@ class Level:
     payoff: Estimate
 
     def __init__(
-        self, problem: Problem, integrand: Integrand, method: Averaging, stream: Stream, watch: bool = False
+        self,
+        problem: Problem,
+        integrand: Integrand,
+        method: Averaging,
+        stream: Stream,
+        watch: bool = False,
+        expected: int = 0,
     ) -> None:
         self.problem, self.integrand, self.method, self.stream = problem, integrand, method, stream
-        self.watch = watch and integrand is not problem
-        self.paths = 0  # in the estimate
+        self.watch = watch and not self.is_alone
+        self.paths, self._expected = 0, expected  # `paths` are those in the estimate
         self.spent = 0.0  # work, that of discarded plans included
         self._next_path = 0
         self._payoff_tally: Tally | None = None
         self._earlier: list[tuple[int, float]] = []  # the paths and variance of each discarded plan
         self._replaced: Level | None = None  # as it was, while a new plan is on trial
         self._work_of_rejected = 0.0
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether it prices its grid, and not the change from another."""
+        return self.integrand is self.problem
 
     @property
     def cost(self) -> float:
@@ -118,9 +131,12 @@ class Level:
         if self.paths:
             self._earlier.append((self.paths, self.variance))
             self._replaced = copy.copy(self)
-        [self.plan] = self.method.plan([self.integrand], paths, self.stream.child("plan", len(self._earlier)))
+        planned = paths if self.paths else max(paths, self._expected)
+        [self.plan] = self.method.plan([self.integrand], planned, self.stream.child("plan", len(self._earlier)))
         limit_controls.fix_weights(self.plan)
         first, last, unit = self.plan.parts[0], self.plan.parts[-1], self.plan.draws.unit
+        if planned > paths:
+            most = min(most, max(paths, _FEWEST_UNITS * unit))
         if last.stop - first.start > most:
             stop = max((first.start + int(most)) // unit * unit, last.start + 2 * unit)
             self.plan.parts[-1] = replace(last, stop=min(stop, last.stop))

@@ -15,19 +15,24 @@ from daskmc.methods.multilevel.level import Level
 
 
 def result_of(ladder: Ladder, run: Run, warnings: Sequence[str], table: bool = True) -> Result:
-    finest = ladder.priced[-1].problem
+    finest = ladder.finest
     unknown = finest.has_step_bias and len(ladder.levels) == 1
     result = to_result(ladder.total(), run, finest.grid.steps, None if unknown else ladder.bias().size)
     result = replace(result, warnings=[*result.warnings, *warnings])
+    if ladder.extrapolates:
+        result = result.with_bias_inside(ladder.bias().size)
     if not table:
         return result
-    columns = _columns(ladder.priced)
-    return replace(result, level_columns=columns, rates=_rates(ladder.priced, columns))
+    levels = ladder.levels if ladder.extrapolates else list(ladder.priced)
+    columns = _columns(levels)
+    if ladder.extrapolates:
+        columns["weight"] = [ladder.priced.get(level, 0.0) for level in levels]
+    return replace(result, level_columns=columns, rates=_rates(levels, columns))
 
 
 def _columns(levels: Sequence[Level]) -> dict[str, list[float]]:
     """Variances are per path, after whatever the sampler and the controls removed."""
-    watched = [level.payoff if level.watch or not index else None for index, level in enumerate(levels)]
+    watched = [level.payoff if level.watch or level.is_alone else None for level in levels]
     return {
         "steps": [level.problem.grid.steps for level in levels],
         "paths": [level.paths for level in levels],
@@ -52,11 +57,11 @@ def _telescoping_gap(below: Level, level: Level) -> float:
 
 def _rates(levels: Sequence[Level], columns: dict[str, list[float]]) -> dict[str, float]:
     """The powers of the step's length in the corrections' means (alpha), variances (beta) and costs (−gamma)."""
-    lengths = np.array([grids.step_length(level.problem.grid) for level in levels[1:]])
+    lengths = np.array([grids.step_length(level.problem.grid) for level in levels])
 
     def slope(name: str) -> float:
-        values = np.abs(columns[name][1:])
-        kept = values > 0
+        values = np.abs(columns[name])
+        kept = (values > 0) & [not level.is_alone for level in levels]
         return float(np.polyfit(np.log(lengths[kept]), np.log(values[kept]), 1)[0]) if kept.sum() > 1 else math.nan
 
     return {"alpha": slope("mean"), "beta": slope("variance"), "gamma": -slope("cost")}

@@ -69,8 +69,7 @@ def _known(problem: Problem, limit_controls: bool) -> dict[str, Sequence[Integra
         with suppress(InputError, ArithmeticError):
             controls = Control.build(name).integrands(problem)
             of_the_limit = any(getattr(each, "mean_is_of_the_limit", False) for each in controls)
-            forward_or_allowed = name == "forward" or limit_controls or not of_the_limit
-            if len(controls) <= _MOST_OF_A_KIND and forward_or_allowed:
+            if len(controls) <= _MOST_OF_A_KIND and (limit_controls or not of_the_limit):
                 known[name] = controls
     return known
 

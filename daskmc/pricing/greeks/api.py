@@ -3,7 +3,6 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from daskmc.engine import scheduling
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import DEFAULT_PATHS
 from daskmc.methods.base import Averaging
-from daskmc.pricing.greeks.bump_errors import with_bump_error
+from daskmc.pricing.greeks.bump_errors import with_errors
 from daskmc.pricing.greeks.driver import Measured, Pass
 from daskmc.pricing.greeks.estimators import check_estimator
 from daskmc.pricing.greeks.inputs import Input, inputs_for
@@ -48,7 +47,7 @@ def _checked(job: Request) -> tuple[Problem, Pass]:
         raise InputError("gives no Greeks; use auto, mc or stackmc", "method.type", job.method.type)
     problem = job.problem()
     check_estimator(problem, options.estimator)
-    return problem, Pass(job.method, inputs_for(job.model, job.product, options), options, job.run.chunk_size)
+    return problem, Pass(job.method, inputs_for(job.model, job.product, options), options, job.run)
 
 
 def _compute(job: Request) -> Greeks:
@@ -68,14 +67,14 @@ def _compute(job: Request) -> Greeks:
             price, measured = over_policies(measure, problem, paths, run)
         else:
             price, measured = measure(problem, paths, run.stream)
-    by_name = _by_name(measure.inputs, measured, run.confidence, None if problem.has_step_bias else 0.0)
+    by_name = _by_name(measure.inputs, measured, run.confidence)
     kink = [_KINK] if problem.certain and "gamma" in by_name and _spans_a_kink(by_name["gamma"]) else []
     return Greeks(
         by_name,
         confidence=run.confidence,
         paths=price.paths,
         method=price.method,
-        steps=problem.grid.steps,
+        steps=measure.grids(problem)[-1].grid.steps,
         seed=run.seed,
         seconds=time.perf_counter() - started,
         warnings=[*cautions, *_doubts(measure.inputs, measured), *kink],
@@ -90,13 +89,10 @@ def _sized_by_the_price(job: Request, problem: Problem) -> tuple[Problem, int, l
     return problem, max(result.paths, min(job.run.path_count, DEFAULT_PATHS)), result.warnings
 
 
-def _by_name(
-    inputs: Sequence[Input], measured: Sequence[Measured], confidence: float, bias: float | None
-) -> dict[str, Greek]:
+def _by_name(inputs: Sequence[Input], measured: Sequence[Measured], confidence: float) -> dict[str, Greek]:
     found: dict[str, list[Greek]] = defaultdict(list)
     for wanted, each in zip(inputs, measured, strict=True):
-        greek = with_bump_error(each.estimate, each.bump_error, confidence, each.estimator)
-        found[wanted.name].append(replace(greek, bias=bias))
+        found[wanted.name].append(with_errors(each.estimate, each.bump_error, each.bias, confidence, each.estimator))
     return {name: Greek.across_assets(each) if len(each) > 1 else each[0] for name, each in found.items()}
 
 

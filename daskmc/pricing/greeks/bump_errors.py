@@ -15,10 +15,12 @@ _ROUNDING = 2e-15
 _FLOOR = 1e-6
 
 
-def with_bump_error(estimate: Estimate, bump_error: float, confidence: float, estimator: str) -> Greek:
-    half_width = math.hypot(estimate.half_width(confidence), float(ndtri(0.5 + confidence / 2)) * bump_error)
-    value = estimate.mean + 0.0  # not −0
-    return Greek(value, math.hypot(estimate.stderr, bump_error), value - half_width, value + half_width, estimator)
+def with_errors(estimate: Estimate, bump_error: float, bias: float | None, confidence: float, estimator: str) -> Greek:
+    half_width = math.hypot(estimate.half_width(confidence), float(ndtri(0.5 + confidence / 2)) * bump_error) + (
+        bias or 0.0
+    )
+    value, stderr = estimate.mean + 0.0, math.hypot(estimate.stderr, bump_error)  # not −0
+    return Greek(value, stderr, value - half_width, value + half_width, estimator, bias)
 
 
 def truncation_error(

@@ -40,4 +40,5 @@ def _pooled(each: Sequence[Measured]) -> Measured:
     )
     bumps = float(np.mean([one.bump_error for one in each]))
     # Not divided by their count, since fits of one size also share a bias of about the size of their noise.
-    return Measured(pooled, math.hypot(bumps, float(means.std(ddof=1))), each[0].estimator)
+    bias = None if each[0].bias is None else float(np.mean([one.bias or 0.0 for one in each]))
+    return Measured(pooled, math.hypot(bumps, float(means.std(ddof=1))), each[0].estimator, bias)

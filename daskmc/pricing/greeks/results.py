@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from daskmc.core.formatting import duration, plus_minus
-from daskmc.engine.result import jsonable
+from daskmc.engine.result import STEPS_LEFT_OUT, jsonable
 
 
 @dataclass(frozen=True)
 class Greek:
     """Each number is an array over the assets, where there is one Greek for each.
 
-    `stderr` and the interval cover the sampling error and what a finite bump may have left. `bias` is 0, or None
-    where the time steps leave one, which is not estimated.
+    `stderr` covers the sampling error and what a finite bump may have left. The interval also covers `bias`, that of
+    the time steps, which is None where it was not estimated.
     """
 
     value: Any
@@ -24,13 +24,14 @@ class Greek:
     ci_low: Any
     ci_high: Any
     estimator: str
-    bias: float | None = 0.0
+    bias: Any = 0.0
 
     @classmethod
     def across_assets(cls, each: list["Greek"]) -> "Greek":
         numbers = np.array([[one.value, one.stderr, one.ci_low, one.ci_high] for one in each])
         value, stderr, low, high = numbers.T
-        return cls(value, stderr, low, high, ", ".join(dict.fromkeys(one.estimator for one in each)), each[0].bias)
+        bias = np.array([one.bias for one in each]) if any(one.bias for one in each) else each[0].bias
+        return cls(value, stderr, low, high, ", ".join(dict.fromkeys(one.estimator for one in each)), bias)
 
     def __getitem__(self, key: str) -> Any:
         return asdict(self)[key]
@@ -79,9 +80,10 @@ class Greeks(Mapping[str, Greek]):
     def _notes(self) -> list[tuple[str, str]]:
         run = f"{self.paths:,} paths, {self.steps:,} step{'s' * (self.steps != 1)}, seed {self.seed}"
         biased = any(greek.bias is None for greek in self.values())
+        included = any(np.any(greek.bias) for greek in self.values())
         return [
             ("units", f"per unit and per year, with {100 * self.confidence:g}% confidence"),
-            *[("bias", "time-step bias not estimated; more steps reduce it")] * biased,
+            *[("bias", STEPS_LEFT_OUT if biased else "each ± includes the time-step bias")] * (biased or included),
             ("method", self.method),
             ("run", run),
             ("time", duration(self.seconds)),

@@ -10,6 +10,7 @@ import numpy as np
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
 from daskmc.core.streams import Stream
+from daskmc.engine import chunks
 from daskmc.engine.draws import Draws, PseudoDraws
 from daskmc.engine.integrands import Combination
 from daskmc.engine.plans import Estimand, Plan
@@ -37,7 +38,7 @@ def is_smoothed(plan: Plan) -> bool:
     return isinstance(plan.parts[0].estimand.payoff, Smoothed)
 
 
-def smooth_form(direction: Array, problem: Problem) -> Leg | None:
+def smooth_form(direction: Array | None, problem: Problem) -> Leg | None:
     payoff = smoothed(problem, direction)
     return None if payoff is None else (payoff, payoff.controls())
 
@@ -79,11 +80,11 @@ def plan_for(difference: Difference, price: Plan, stream: Stream) -> Plan:
         controls = [*own, *(part.estimand.controls if fits else ())][: max(units // _UNITS_PER_CONTROL - 1, 0)]
         estimand = Estimand(payoff, controls, [0.0] * len(controls), "always" if controls else "no")
         parts.append(part.with_estimand(estimand))
-    return Plan(draws if fits else _Extended(draws, stream.child("more rows"), payoff.dim), parts)
+    return Plan(draws if fits else Extended(draws, stream.child("more rows"), payoff.dim), parts)
 
 
 @dataclass(unsafe_hash=True)
-class _Extended(Draws):
+class Extended(Draws):
     """With pseudo-random rows added, for a bump that makes room for more jumps."""
 
     draws: Draws
@@ -98,4 +99,10 @@ class _Extended(Draws):
         return np.vstack([z, self.stream.normals(self.dim - len(z), start, count)]), weights
 
     def for_learning(self) -> Draws:
-        return _Extended(self.draws.for_learning(), self.stream.child("learning"), self.dim)
+        return Extended(self.draws.for_learning(), self.stream.child("learning"), self.dim)
+
+
+def chunk_size(plans: Sequence[Plan], paths: int) -> int:
+    """Smaller than a price's, by about the number of readings that a path needs."""
+    readings = {part.key for plan in plans for _, part in plan.parts[0].estimand.payoff.parts}
+    return chunks.default_chunk_size((plans[0].draws.dim + 3) * (1 + len(readings) // 3), paths)
