@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-STEPS_LEFT_OUT = "the ± leaves out the time-step bias; the default method covers it, unless steps is fixed"
+STEPS_LEFT_OUT = "time-step bias not estimated, so the ± leaves it out; method auto covers it unless steps is fixed"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -103,7 +103,9 @@ def test_a_mean_from_the_continuous_time_model_is_flagged(control):
     def flags(model):
         return {each.mean_is_of_the_limit for each in Control.build(control).integrands(Problem.of(model, asian(4)))}
 
-    assert flags(HESTON) == {True}
+    assert flags(HESTON) == {control != "forward"}  # the scheme keeps the forward
+    if control == "forward":
+        assert flags(mc.CEV(spot=100, rate=0.05, vol=2, beta=0.5, scheme="euler")) == {True}
     assert flags(STANDARD) == flags(STANDARD.replace(scheme="euler")) == {False}
 
 
