@@ -37,6 +37,7 @@ class Estimate:
     skewness: float = 0.0  # of one unit
     kurtosis: float = 3.0
     fixed_error: float = 0.0  # the part of `stderr` that more paths under the same plan would not reduce
+    offset: float = 0.0  # a bias that its interval allows for, up to one standard error of it
     method: str = ""
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
@@ -45,7 +46,7 @@ class Estimate:
         """Student's interval, widened by the Edgeworth term for skewness (Hall, 1992)."""
         t = float(stdtrit(self.degrees_of_freedom, 0.5 + confidence / 2))
         widening = self.skewness**2 / self.units * (t**4 + 2 * t**2 - 3) / 18
-        return self.stderr * t * (1 + min(max(widening, 0.0), 1.0))
+        return math.hypot(self.stderr, min(self.offset, self.stderr)) * t * (1 + min(max(widening, 0.0), 1.0))
 
     @property
     def variance_ratio(self) -> float:
@@ -168,4 +169,6 @@ def _doubt(tally: Tally, controlled: bool, relative_error: float) -> str:
     one_path_rules = not (controlled or payoffs.reweighted) and payoffs.count >= 1000 and payoffs.largest_share > 0.25
     # Whatever the weights, payments of one sign are this uncertain only if a few paths carry them.
     few_carry = payoffs.count >= 1000 and payoffs.lowest >= 0 and relative_error > 0.2
+    # Likelihood ratios that leave a path ten times the mean as its spread have a longer tail than any sample shows.
+    few_carry |= payoffs.reweighted and abs(relative_error) > max(0.04, 10 / math.sqrt(payoffs.count))
     return HEAVY_TAIL if heavy or one_path_rules or few_carry else ""

@@ -24,17 +24,16 @@ def error_of_constant(payoff: Integrand, value: float, paths: int) -> tuple[floa
     """The error bar, and the warning, of a sample in which every path gave `value`."""
     if payoff.certain:
         return 0.0, ""
-    if value and _is_constant_far_out(payoff):
-        return 0.0, "the payoff was the same on every path, extreme ones included"
-    if not value and (problem := problem_behind(payoff)) and _is_monotone(problem) and _is_constant_far_out(problem):
-        return _BEYOND_EXTREMES * payoff.scale, "no path paid, extreme ones included"
-    # An event that no path met has a chance of at most 3 / paths, at 95%.
     seen = "the payoff was the same on every path" if value else "no path paid"
+    # Only the graph can rule out a notch between the paths.
+    if (problem := problem_behind(payoff)) and _is_monotone(problem) and _is_constant_far_out(problem):
+        return _BEYOND_EXTREMES * (abs(value) or payoff.scale), f"{seen}, extreme ones included"
+    # An event that no path met has a chance of at most 3 / paths, at 95%.
     return 1.5 * (abs(value) or payoff.scale) / paths, f"{seen}, so the error bar is only a rough bound"
 
 
 def _is_monotone(problem: Problem) -> bool:
-    """Whether what it pays on no ordinary path, it pays on all paths far enough out, if on any."""
+    """Whether it departs from what ordinary paths pay on all paths far enough out, if on any."""
     analysis = problem.analysis
     on_sums = all(not each.side for each in [analysis.underlying] if each)
     one_way = (

@@ -25,7 +25,7 @@ REFINEMENT = 4
 _EFFORT = 1.6
 # As shares of that work: what a level is expected to take, what it starts with, and what a finer grid may add.
 _EXPECTED_SHARE, _FIRST_SHARE, _EXTRA_SHARE = 0.3, 0.025, 0.3
-_FEWEST_PATHS = 256
+_FEWEST_PATHS, _WORTH_A_PILOT = 256, 4096
 # A bias of this share of a payment is not worth a finer grid.
 _NEGLIGIBLE = 1e-9
 # A method's training and its controls take more time than their counted work says, beside a plain correction's.
@@ -112,7 +112,7 @@ class LimitRun:
             return Order(Level(fine, difference, MC(), stream), first)
         # Such controls' weights would differ from grid to grid, and so would hide or feign a bias.
         method = self.method.replace(limit_controls=False) if index else self.method
-        expected = min(int(_EXPECTED_SHARE * afforded), self.paths)
+        expected = min(max(int(_EXPECTED_SHARE * afforded), _WORTH_A_PILOT), self.paths) if index else self.paths
         return Order(Level(fine, fine, method, stream.child("alone"), expected=expected), first)
 
     def _choose_levels(self, first: int) -> None:

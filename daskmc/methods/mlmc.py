@@ -74,13 +74,14 @@ class MLMC(Sequential):
             refinement=self.refinement,
             most_levels=0 if is_fixed else self.max_levels,
             probe=probe is not None,
+            centred=goal is not None,
             most_paths=(run.paths or math.inf) if goal else run.path_count,
             chunk_size=run.chunk_size,
         )
         ladder.start(together=True)
         warnings = []
         if goal:
-            warnings = adaptive.reach(ladder, goal, centred=True)
+            warnings = adaptive.reach(ladder, goal)
         else:
             adaptive.spend(ladder)
         return replace(result_of(ladder, run, warnings), method=self.label)

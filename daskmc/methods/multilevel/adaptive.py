@@ -21,10 +21,10 @@ _HARMLESS = 0.25
 _NOISE_SHARE = 0.3
 
 
-def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
+def reach(ladder: Ladder, goal: Goal) -> list[str]:
     """Grow a started ladder until it meets the goal, or return a warning of why it does not.
 
-    With `centred`, it also adds levels while the bias is clearly a harm to the interval's coverage.
+    One that is centred also adds levels while the bias is clearly a harm to the interval's coverage.
     """
     while True:
         total, bias, finer = ladder.total(), ladder.bias(), ladder.finer_problem()
@@ -32,7 +32,7 @@ def reach(ladder: Ladder, goal: Goal, centred: bool = False) -> list[str]:
         stderr = math.sqrt(ladder.variance)
         if stderr <= goal.stderr_allowed(total, bias.size):
             off_centre = max(bias.least, bias.size - 2 * bias.noise) > max(_HARMLESS * total.stderr, usual / 100)
-            if centred and off_centre and finer and ladder.deepen(finer):
+            if ladder.centred and off_centre and finer and ladder.deepen(finer):
                 continue
             if ladder.grow([level.order_for(4) for level in ladder.doubted() if level.spent < _WORTH_A_DOUBT]):
                 continue

@@ -4,7 +4,7 @@ import numpy as np
 
 from daskmc.core.streams import Stream
 from daskmc.engine.draws import PseudoDraws
-from daskmc.engine.integrands import Integrand
+from daskmc.engine.integrands import Combination, Integrand
 from daskmc.engine.problem import Problem
 from daskmc.methods.multilevel.differences import Difference
 from daskmc.methods.multilevel.limit_controls import LimitControls
@@ -16,9 +16,9 @@ _TRIAL_PATHS = 256
 
 
 def cheapest(fine: Problem, coarse: Problem, controls: LimitControls | None, stream: Stream) -> Integrand:
-
+    """The difference of the payoffs, or of forms of them that have the same means and no jumps."""
     options = [Difference(fine, coarse, True, controls)]
-    if not controls and (upper := smooth_form(fine)) and (lower := smooth_form(coarse)):
+    if not controls and (upper := _steadier(fine)) and (lower := _steadier(coarse)):
         forms = [Difference(fine, coarse, antithetic, forms=(upper, lower)) for antithetic in (False, True)]
         # A short trial may meet no path on which the two grids differ by a jump.
         options = forms if upper.continuous and not fine.continuous else [*options, *forms]
@@ -27,6 +27,8 @@ def cheapest(fine: Problem, coarse: Problem, controls: LimitControls | None, str
     return options[int(scores.argmin())]
 
 
-def smooth_form(problem: Problem) -> Integrand | None:
+def _steadier(problem: Problem) -> Integrand | None:
+    if martingales := problem.product.martingale_controls(problem):
+        return Combination([(1.0, problem), *((-1.0, each) for each in martingales)])
     lines = Lines.of(problem)
     return smoothed(problem, lines.best) if lines else None

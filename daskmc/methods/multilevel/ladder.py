@@ -27,6 +27,8 @@ class Ladder:
 
     A level prices the change from the grid before it, or its own grid alone, as the first always does. The price is
     that on the finest grid; or with `probe`, on the one before; or if it `extrapolates`, in the limit.
+
+    One that is `centred` keeps its bias small beside its standard error, and widens its interval for what is left.
     """
 
     def __init__(
@@ -38,13 +40,14 @@ class Ladder:
         most_levels: int,
         probe: bool = False,
         extrapolates: bool = False,
+        centred: bool = False,
         most_paths: float = math.inf,
         chunk_size: int | None = None,
     ) -> None:
         self.problems, self.levels = list(problems), list[Level]()
         self.refinement, self.most_levels, self.probe = refinement, most_levels, probe
         self.most_paths, self._make, self._chunk_size = most_paths, make, chunk_size
-        self.extrapolates = extrapolates
+        self.extrapolates, self.centred = extrapolates, centred
         self.controls: LimitControls | None = None
 
     @property
@@ -137,6 +140,8 @@ class Ladder:
         total = weighted_sum([(weight, level.estimate) for level, weight in priced.items()], like=alone[-1])
         plain = next(level.payoff for level in reversed(priced) if level.watch or level.is_alone)
         warnings = dict.fromkeys(warning for each in alone for warning in each.warnings)
+        if self.centred:
+            total = replace(total, offset=max((bias := self.bias()).size - bias.noise / 2, 0.0))
         return replace(total, plain_variance=plain.plain_variance, warnings=(*warnings, *self._doubts()))
 
     def doubted(self) -> list[Level]:

@@ -9,7 +9,7 @@ import numpy as np
 from daskmc.core.arrays import Array
 from daskmc.core.grid import Grid
 from daskmc.engine.integrands import Integrand
-from daskmc.engine.problem import problem_behind
+from daskmc.engine.problem import Problem, problem_behind
 from daskmc.models.base import Model
 
 _MOST_ENTRIES = 2**22
@@ -49,6 +49,12 @@ def principal(integrand: Integrand, count: int) -> tuple[Array, Array]:
 def bridge(integrand: Integrand, count: int) -> tuple[Array, Array]:
     """The same for a Brownian bridge: the terminal value, then midpoints."""
     return _directions(integrand, count, _midpoints)
+
+
+def terminal(problem: Problem) -> Array:
+    """Each factor's terminal Brownian value, as principal components of the assets first."""
+    rows = np.kron(np.sqrt(problem.grid.dt / problem.grid.times[-1]), _factors(problem.model)[0])
+    return np.pad(rows, [(0, 0), (0, problem.dim - rows.shape[1])])
 
 
 def orthonormal(rows: Array) -> Array:

@@ -8,13 +8,13 @@ from daskmc.core.arrays import Array
 from daskmc.core.streams import Stream
 from daskmc.engine.draws import Draws
 
-_SLOTS = 32
+_FEW, _SLOTS, _MOST_SLOTS = 24, 32, 256
 
 
 def slots_for(shares: Array) -> Array:
     """How many of the equal parts of a run each shift gets: at least one, and otherwise by its share."""
     slots = np.ones(len(shares), dtype=int)
-    for _ in range(_SLOTS - len(shares)):
+    for _ in range((_SLOTS if len(shares) <= _FEW else _MOST_SLOTS) - len(shares)):
         slots[np.argmax(shares / slots)] += 1
     return slots
 
@@ -40,11 +40,11 @@ class MixedDraws(Draws):
         self.dim, self.unit = self.plain.dim, self.plain.unit
 
     def normals(self, start: int, count: int) -> tuple[Array, Array]:
-        if self.unit % _SLOTS:
-            slot = (_SLOTS * self.stream.uniforms(1, start, count)[0]).astype(int)
+        if self.unit % (slots := int(self.slots.sum())):
+            slot = (slots * self.stream.uniforms(1, start, count)[0]).astype(int)
         else:
             # An aligned run of Sobol points is as even as the whole.
-            slot = np.arange(start, start + count) % self.unit * _SLOTS // self.unit
+            slot = np.arange(start, start + count) % self.unit * slots // self.unit
         z = self.plain.normals(start, count)[0] + self.shifts.T[:, np.searchsorted(self.slots.cumsum(), slot, "right")]
         return z, np.exp(log_ratios(z, self.shifts, self.slots))
 

@@ -10,7 +10,7 @@ from daskmc.core.arrays import Array
 from daskmc.core.streams import Stream
 from daskmc.engine.integrands import Integrand, tile_ranges
 from daskmc.engine.problem import problem_behind
-from daskmc.methods.samplers import layout, mixtures
+from daskmc.methods.samplers import annealing, layout, mixtures
 
 # Noise in a shift costs variance in every dimension that it has, so it keeps to a few smooth ones.
 _DIMENSIONS = 16
@@ -39,6 +39,8 @@ def search(integrand: Integrand, budget: int, stream: Stream) -> Shift | None:
     for spread in _SPREADS:
         if pool.add(centre, spread) >= _ENOUGH_PAYING and spread > 2:
             break
+    if pool.is_of_several and pool.is_rare and (found := _annealed(pool, spread, stream.child("annealed"))):
+        return found
     if not pool.values.size:
         return None
     for _ in range(_ROUNDS - 1):
@@ -51,6 +53,24 @@ def search(integrand: Integrand, budget: int, stream: Stream) -> Shift | None:
     shares = pool.masses() / (pool.masses().sum() or 1.0)
     trusted = len(seeds) < _MOST_REGIONS and shares @ shares < 1 / 3
     return Shift(centres @ pool.basis, slots, pool.gain(centres, slots), bool(trusted))
+
+
+def _annealed(first: "_Pool", spread: float, stream: Stream) -> Shift | None:
+    """From the paying paths of the widest round, and from any rays that pay."""
+    pool = first.widened()
+    on_rays = (pool.rays().T[:, :, None] * _RADII[7::8] * spread / 4).reshape(len(pool.basis), -1)
+    starts = np.hstack([pool.basis @ first.basis.T @ first.points[:, ::-1][:, : first.last_paying], on_rays])
+    starts = starts[:, np.nan_to_num(pool.values_at(starts), posinf=0, neginf=0) != 0]
+    if not starts.size:
+        return None
+    points = annealing.cooled(pool.values_at, starts, spread, min(max(2 * first.paths, 1024), 4096), stream)
+    centres, shares = annealing.centres_of(points)
+    for centre, share in zip(centres, shares.tolist(), strict=True):
+        pool.add(centre, 1.0, 2 * share)
+    if not pool.values.size:
+        return None
+    masses, slots = pool.masses() / pool.masses().sum(), mixtures.slots_for(shares)
+    return Shift(centres @ pool.basis, slots, pool.gain(centres, slots), bool(masses @ masses < 1 / 3))
 
 
 def _with_neglected_rays(pool: "_Pool", centres: Array) -> Array:
@@ -87,17 +107,19 @@ class _Pool:
     """The paying paths of all rounds, weighted as draws from the mixture of the rounds' laws."""
 
     def __init__(self, integrand: Integrand, stream: Stream, paths: int) -> None:
-        self._integrand, self._stream, self._paths = integrand, stream, paths
+        self._integrand, self._stream, self.paths = integrand, stream, paths
         self._problem = problem = problem_behind(integrand)
         dimensions = paths // 16 if problem is None else min(problem.model.assets, _MOST_ASSETS) + 4
         self.basis, _ = layout.principal(integrand, max(dimensions, _DIMENSIONS))
+        self.is_of_several = (integrand.dim if problem is None else problem.model.assets) > 1
+        self.is_rare = True  # until its first round, of plain paths, says otherwise
         self._laws: list[tuple[Array, float, int]] = []
         self.points, self.values = np.empty((len(self.basis), 0)), np.empty(0)
 
     def add(self, centre: Array, spread: float, share: float = 1.0) -> int:
         """Draw a round, or a share of one, and count its paying paths."""
         stream, before = self._stream.child(len(self._laws)), len(self.values)
-        count = max(int(self._paths * share), 128)
+        count = max(int(self.paths * share), 128)
         self._laws.append((centre, spread, count))
         for piece in tile_ranges(self._integrand.dim, count):
             z = stream.normals(self._integrand.dim, *piece)
@@ -111,7 +133,21 @@ class _Pool:
             paying = np.isfinite(values) & (values != 0)
             self.points = np.hstack([self.points, points[:, paying]])
             self.values = np.append(self.values, values[paying])
-        return len(self.values) - before
+        self.last_paying = len(self.values) - before
+        if len(self._laws) == 1:
+            sizes = abs(self.values)
+            self.is_rare = bool(sizes.sum() ** 2 <= _ENOUGH_PAYING * (sizes @ sizes))
+        return self.last_paying
+
+    def widened(self) -> "_Pool":
+        """An empty one, whose basis also spans every factor's terminal value."""
+        pool = _Pool(self._integrand, self._stream.child("widened"), self.paths)
+        if self._problem is not None:
+            ends = layout.terminal(self._problem)[: 2 * _MOST_ASSETS]
+            _, sizes, rest = np.linalg.svd(pool.basis - pool.basis @ ends.T @ ends, full_matrices=False)
+            pool.basis = np.vstack([ends, rest[sizes > 0.1]])
+            pool.points = np.empty((len(pool.basis), 0))
+        return pool
 
     def rays(self) -> Array:
         """Both ways along the leading axes, and along what moves each asset's last spot."""
