@@ -6,6 +6,9 @@ exp(−2 (b − x₀)(b − x₁) / v). Inverting that gives its extreme from on
     (x₀ + x₁ ± √((x₁ − x₀)² + 2 v E)) / 2,   E = −log Φ(−z),
 
 with + for the highest point and − for the lowest. So a larger z always means a further extreme.
+
+Where the variance moves with x, as it does under a correlated stochastic vol, what counts is the variance half way to
+the level: v + k (b − (x₀ + x₁) / 2), with k half the slope of v. That removes most of the bias of order 1 / steps.
 """
 
 import math
@@ -37,6 +40,7 @@ class Bridges:
     variances: Array  # (step, path), or (step, 1)
     in_logs: bool
     floor: float = 0.0  # a bridge that is not in logs can dip below where the spots can go
+    tilts: Array | None = None  # each step's k
 
     @classmethod
     def of(cls, underlying: Underlying, paths: Paths, grid: Grid, market: Any) -> "Bridges":
@@ -50,7 +54,9 @@ class Bridges:
         if not paths.in_logs:
             variances = variances * np.square(paths.stepped[:-1])
         if underlying.is_one_spot:
-            return cls(paths.stepped[:, underlying.assets[0]], variances[:, underlying.assets[0]], paths.in_logs)
+            [asset], slopes = underlying.assets, market.offers.variance_slopes if paths.in_logs else None
+            tilts = None if slopes is None else slopes[asset] * grid.dt / 2
+            return cls(paths.stepped[:, asset], variances[:, asset], paths.in_logs, tilts=tilts)
         # Each step takes the mean variance of the assets that lead at its two ends. They are all held once.
         ends = underlying.of(paths.stepped)
         leads = paths.stepped == ends[:, None]
@@ -68,8 +74,9 @@ class Bridges:
         furthest = _extremes(*self._contiguous(), side, np.ascontiguousarray(normals), spans)
         return exp_array(furthest) if self.in_logs else np.maximum(furthest, self.floor)
 
-    def _contiguous(self) -> tuple[Array, Array]:
-        return np.ascontiguousarray(self.ends), np.require(self.variances, float, ["C", "W"])
+    def _contiguous(self) -> tuple[Array, Array, Array]:
+        tilts = np.zeros(len(self.variances)) if self.tilts is None else self.tilts
+        return np.ascontiguousarray(self.ends), np.require(self.variances, float, ["C", "W"]), tilts
 
 
 @inline
@@ -82,7 +89,7 @@ def _load(variances: Array, step: int, row: Array) -> None:
 
 
 @kernel
-def _survival(ends: Array, variances: Array, side: float, barrier: float, spans: Indices) -> Array:
+def _survival(ends: Array, variances: Array, tilts: Array, side: float, barrier: float, spans: Indices) -> Array:
     out, variance = np.ones((len(spans), ends.shape[1])), np.empty(ends.shape[1])
     for span in range(len(spans)):
         alive, first = out[span], ends[spans[span, 0]]
@@ -90,10 +97,10 @@ def _survival(ends: Array, variances: Array, side: float, barrier: float, spans:
             alive[i] = 1.0 if side * (barrier - first[i]) > 0.0 else 0.0
         for step in range(spans[span, 0], spans[span, 1]):
             _load(variances, step, variance)
-            before, after = ends[step], ends[step + 1]
+            before, after, tilt = ends[step], ends[step + 1], 0.5 * side * tilts[step]
             for i in range(alive.size):
                 room, room_after = side * (barrier - before[i]), side * (barrier - after[i])
-                reach = 2.0 * max(room, 0.0) * room_after / variance[i]
+                reach = 2.0 * max(room, 0.0) * room_after / max(variance[i] + tilt * (room + room_after), 0.0)
                 # A NaN, from a path absorbed at 0 or with no variance, fails this test too.
                 reach = reach if reach < _OUT_OF_REACH else _OUT_OF_REACH
                 alive[i] = alive[i] * (1.0 - exp(-reach)) if room_after > 0.0 else 0.0
@@ -101,17 +108,18 @@ def _survival(ends: Array, variances: Array, side: float, barrier: float, spans:
 
 
 @kernel
-def _extremes(ends: Array, variances: Array, side: float, normals: Array, spans: Indices) -> Array:
+def _extremes(ends: Array, variances: Array, tilts: Array, side: float, normals: Array, spans: Indices) -> Array:
     paths, first, last = ends.shape[1], spans[:, 0].min(), spans[:, 1].max()
     peaks, variance, exponential = np.empty((last - first, paths)), np.empty(paths), np.empty(paths)
     for step in range(first, last):
         _load(variances, step, variance)
         before, after, z, peak = ends[step], ends[step + 1], normals[step], peaks[step - first]
+        tilt = 0.5 * side * tilts[step]
         for i in range(paths):
             exponential[i] = -log_of_normal(cdf(-z[i]) + 1e-300)
         for i in range(paths):
-            gap = abs(after[i] - before[i])
-            beyond = 0.5 * (math.sqrt(gap * gap + 2.0 * variance[i] * exponential[i]) - gap)
+            gap, lean = abs(after[i] - before[i]), tilt * exponential[i]
+            beyond = 0.5 * (lean + math.sqrt(gap * gap + 2.0 * variance[i] * exponential[i] + lean * lean) - gap)
             peak[i] = max(side * before[i], side * after[i]) + (beyond if beyond > 0.0 else 0.0)
     out = np.empty((len(spans), paths))
     for span in range(len(spans)):

@@ -47,6 +47,9 @@ class Capabilities:
     is. They move each log return by the root of that variance times the change in the asset's correlated shock."""
     bridge_is_exact: bool = False
     """Each log spot is a Brownian bridge between the times of any grid."""
+    variance_slopes: Array | None = None
+    """For each asset, the regression of the change in its variance on that in its log spot, over an instant. It
+    sharpens continuous monitoring. A wrong value adds to the bias of the steps."""
     continuous_in: Callable[[str], bool] | None = None
     """Whether a path, for fixed normals, moves without jumping when a key does. Time's keys are `maturity` and
     `dates`."""

@@ -48,6 +48,7 @@ class SquareRootVariance(Model):
             gaussian_factors=self.factors_beside_variances(self.each("rho")),
             # The variance of the quadratic-exponential scheme jumps where it changes law. These keys leave it alone.
             continuous_in=("spot", "rate", "dividend").__contains__,
+            variance_slopes=self.each("rho") * self.each("xi"),
             vol_correlation=float(self.each("rho").mean()),
             shocks=self._shocks if has_own_shocks else None,
         )

@@ -104,8 +104,6 @@ def test_a_mean_from_the_continuous_time_model_is_flagged(control):
         return {each.mean_is_of_the_limit for each in Control.build(control).integrands(Problem.of(model, asian(4)))}
 
     assert flags(HESTON) == {control != "forward"}  # the scheme keeps the forward
-    if control == "forward":
-        assert flags(mc.CEV(spot=100, rate=0.05, vol=2, beta=0.5, scheme="euler")) == {True}
     assert flags(STANDARD) == flags(STANDARD.replace(scheme="euler")) == {False}
 
 

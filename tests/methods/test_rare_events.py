@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.special import ndtr
+from scipy.stats import norm
 from support import SEED, STANDARD, asian, assert_price
 
 import daskmc as mc
@@ -86,3 +87,31 @@ def test_a_payment_that_is_all_but_sure_is_priced_by_what_it_lacks():
 
 def test_an_error_too_small_to_square_is_no_trouble():
     assert Estimate(1e-170, 1e-175, 100, 100, 99, plain_variance=1e-300).variance_ratio == pytest.approx(1e48)
+
+
+def chances_above(level, vols, correlation):
+    """Of each of some assets, given their common factor, and the weights of that factor's values."""
+    common = np.linspace(-12, 12, 2001)
+    gaps = (np.log(100 / level) + 0.05 - vols[:, None] ** 2 / 2) / vols[:, None] + correlation**0.5 * common
+    return norm.cdf(gaps / (1 - correlation) ** 0.5), norm.pdf(common) * (common[1] - common[0])
+
+
+@pytest.mark.parametrize(("assets", "needed", "level"), [(3, 3, 180), (5, 2, 300), (10, 10, 144)])
+def test_a_rare_event_that_takes_several_assets(assets, needed, level):
+    vols = np.linspace(0.15, 0.35, assets)
+    chances, weights = chances_above(level, vols, 0.2)
+    counts = np.eye(assets + 1, 1) * weights
+    for chance in chances:
+        counts = counts * (1 - chance) + np.roll(counts, 1, axis=0) * chance
+    truth = math.exp(-0.05) * counts[needed:].sum()
+    model = mc.BlackScholes(spot=[100] * assets, rate=0.05, vol=vols.tolist(), correlation=0.2)
+    product = mc.Payoff(lambda spots: 1.0 * ((spots[:, -1] > level).sum(axis=1) >= needed), maturity=1)
+    assert 1e-7 < truth < 1e-5
+    assert_price(mc.price(model, product, seed=SEED), truth, 0.05 * truth)
+
+
+def test_a_notch_that_no_path_met_is_within_the_error_bar():
+    product = mc.Payoff(lambda spots: 1.0 - (abs(spots[:, -1] - 100) < 1e-5), maturity=1)
+    result = mc.price(STANDARD, product, paths=4096, seed=SEED, confidence=0.99)
+    missed = 2e-5 * norm.pdf(0.15) / 20
+    assert result.ci_low < math.exp(-0.05) * (1 - missed) < result.ci_high < result.ci_low + 0.01

@@ -4,6 +4,7 @@ import json
 import math
 import pickle
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from released import pinned_jobs as jobs
 
 import daskmc as mc
+from daskmc.contracts.bridges import Bridges
 
 DATA = Path(__file__).parent / "0.1.0"
 PRICES, CONTROLS = (json.loads((DATA / f"{name}.json").read_text()) for name in ("prices", "controls"))
@@ -25,7 +27,10 @@ def learns_nothing(name):
 
 
 @pytest.mark.parametrize("name", PRICES)
-def test_a_price_is_as_released(name):
+def test_a_price_is_as_released(name, monkeypatch):
+    # The one correction since: a bridge now allows for a variance that moves with the spot.
+    watched = Bridges.of
+    monkeypatch.setattr(Bridges, "of", lambda *arguments: replace(watched(*arguments), tilts=None))
     result, (price, stderr) = mc.price(*JOBS[name], **jobs.RUN), PRICES[name]
     if learns_nothing(name):
         assert (result.price, result.stderr) == pytest.approx((price, stderr), rel=1e-9)

@@ -18,7 +18,9 @@ from daskmc.methods.multilevel.coupling import Coupling
 def applies_to(problem: Problem) -> bool:
     watches = problem.sheet.watches
     on_one_spot = problem.model.assets == 1 and all(watch.underlying.is_one_spot for watch in watches)
-    return bool(watches) and on_one_spot and not problem.product.follows_grid
+    # A bridge whose variance moves with the spot is not the same bridge once it is filled in.
+    is_brownian = (slopes := problem.model.offers.variance_slopes) is None or not slopes.any()
+    return bool(watches) and on_one_spot and is_brownian and not problem.product.follows_grid
 
 
 def coarse_value(coupling: Coupling, z: Array) -> Array:

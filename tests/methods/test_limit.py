@@ -1,0 +1,124 @@
+"""The default run's interval holds the continuous-time price, and is not much wider than its sampling error."""
+
+import math
+
+import dask
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import CALL, CALL_PRICE, SEED, STANDARD
+
+import daskmc as mc
+from daskmc import closed_forms
+from daskmc.engine.problem import Problem
+from daskmc.methods import limit
+from daskmc.methods.multilevel import extrapolation, grids
+from daskmc.methods.multilevel.ladder import level_weights
+
+EULER = STANDARD.replace(scheme="euler")
+HESTON = mc.Heston(spot=100, rate=0.05, dividend=0.02, v0=0.04, kappa=2, theta=0.04, xi=0.3, rho=-0.7)
+BARRIER = mc.Barrier(
+    option="call", strike=100, maturity=1, barrier=90, direction="down", knock="out", fixings="continuous"
+)
+BARRIER_PRICE = 7.305697  # by finite differences on three grids
+SURE = {"seed": SEED, "confidence": 0.9999}
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def stays_in_range(spots):
+    return 1.0 * ((spots.min(axis=1) > 80) & (spots.max(axis=1) < 125))
+
+
+def assert_holds(result, truth, widest):
+    assert result.ci_low <= truth <= result.ci_high
+    assert result.half_width < widest
+    assert result.half_width >= 3.8 * result.stderr + result.bias
+    assert "which the ± includes" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("model", "product", "truth", "widest"),
+    [
+        (HESTON, BARRIER, BARRIER_PRICE, 0.03),
+        (EULER, CALL, CALL_PRICE, 0.015),
+        (HESTON.replace(scheme="euler"), CALL, closed_forms.price(HESTON, CALL), 0.03),
+        # By the method of images. The grid alone gives 0.492.
+        (STANDARD.replace(rate=0.02), mc.Payoff(stays_in_range, maturity=1, fixings="continuous"), 0.46319, 0.025),
+    ],
+)
+def test_the_default_interval_holds_the_limit(model, product, truth, widest):
+    result = mc.price(model, product, paths=2**15, **SURE)
+    assert_holds(result, truth, widest)
+    assert result.paths >= 2**15
+    assert float((result.levels["weight"] * result.levels["mean"]).sum()) == pytest.approx(result.price)
+
+
+def test_a_tolerance_has_room_for_the_bias_beside_the_interval():
+    result = mc.price(HESTON, BARRIER, tol=0.03, **SURE)
+    assert_holds(result, BARRIER_PRICE, 0.03 - result.bias)
+
+
+@pytest.mark.parametrize("arguments", [{"steps": 16}, {"method": "mc"}])
+def test_a_run_on_one_grid_says_what_it_leaves_out(arguments):
+    result = mc.price(HESTON, BARRIER, paths=2000, **arguments)
+    assert result.bias is None
+    assert "the ± leaves it out" in str(result)
+    assert "the ± leaves it out" in str(mc.greeks(HESTON, CALL, paths=2000, **arguments))
+
+
+def test_the_bridge_allows_for_a_variance_that_moves_with_the_spot():
+    # A Brownian bridge is 0.047 too high here.
+    result = mc.price(HESTON, BARRIER, steps=32, paths=2**16, seed=SEED)
+    assert result.stderr < 0.002
+    assert abs(result.price - BARRIER_PRICE) < 0.005 + 4 * result.stderr
+
+
+def test_with_nothing_random_the_steps_are_the_whole_error():
+    result = mc.price(EULER.replace(vol=0, rate=0.3), CALL)
+    assert 0 < result.half_width < 1e-3
+    assert result.ci_low <= 100 - 100 * math.exp(-0.3) <= result.ci_high
+
+
+def test_a_function_that_needs_the_default_grid_is_priced_on_it():
+    result = mc.price(STANDARD, mc.Payoff(lambda spots: spots[:, 255], maturity=1, fixings="continuous"), paths=512)
+    assert (result.steps, result.bias) == (256, None)
+
+
+def test_the_result_does_not_depend_on_the_chunks():
+    one, other = (mc.price(HESTON, CALL, paths=4096, seed=SEED, chunk_size=size) for size in (None, 700))
+    assert one.price == pytest.approx(other.price, rel=1e-9)
+
+
+def test_greeks_hold_their_limits():
+    model, asian = STANDARD.replace(vol=0.6), mc.Asian(**CALL.given(), fixings="continuous", average="geometric")
+    for model, product in [(model, asian), (HESTON.replace(scheme="euler", xi=0.9), CALL)]:  # noqa: B020
+        found = mc.greeks(model, product, paths=2**14, **SURE)
+        for name, key, bump in [("delta", "spot", 0.01), ("rho", "rate", 1e-4)]:
+            up, down = (model.replace(**{key: getattr(model, key) + side * bump}) for side in (1, -1))
+            truth = (closed_forms.price(up, product) - closed_forms.price(down, product)) / (2 * bump)
+            assert found[name].ci_low <= truth <= found[name].ci_high < found[name].ci_low + 0.15 * truth
+            assert found[name].bias > 0
+        assert "each ± includes the time-step bias" in str(found)
+
+
+@given(terms=st.tuples(*[st.floats(-5, 5)] * 3), alone=st.tuples(st.booleans(), st.booleans()), dates=st.integers(1, 5))
+def test_a_bias_with_two_terms_is_removed(terms, alone, dates):
+    problems = limit.starting_grids(Problem.of(HESTON, mc.Asian(**CALL.given(), fixings=dates)))
+    prices = np.polynomial.polynomial.polyval([grids.step_length(each.grid) for each in problems], terms)
+    means = np.where([True, *alone], prices, np.diff(prices, prepend=0))
+    weights = level_weights(extrapolation.to_the_limit(problems), [True, *alone])
+    assert weights @ means == pytest.approx(terms[0], abs=1e-9)
+
+
+@pytest.mark.parametrize("order", [0.5, 0.75, 1, 1.5, 2, 3])
+def test_the_bias_that_is_reported_covers_any_usual_order(order):
+    problems = limit.starting_grids(Problem.of(HESTON, CALL))
+    biases = np.array([grids.step_length(each.grid) for each in problems]) ** order
+    left = extrapolation.remainder(problems, lambda weights: (weights @ biases, 0.0))
+    assert abs(extrapolation.to_the_limit(problems) @ biases) <= left.size + 1e-12
