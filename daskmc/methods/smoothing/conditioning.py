@@ -14,7 +14,8 @@ from daskmc.methods.smoothing.pieces import Algebra, Pieces, TooComplex
 from daskmc.methods.smoothing.shapes import Shapes, Sign, combined, opposite
 
 _MOST_RIVALS = 16
-_LEAST_BUDGET, _BUDGET_PER_NODE = 100_000, 60
+# In terms handled. A graph that takes more would be too slow to build and to run.
+_BUDGET = 120_000
 
 
 class Straight(NamedTuple):
@@ -46,13 +47,13 @@ class Conditioner:
         slope_sign: Callable[[Node], float],
     ) -> None:
         self.graph, self._slope_of = graph, slope_of
-        self.algebra = Algebra(graph, coordinate, slope_sign, _LEAST_BUDGET + _BUDGET_PER_NODE * len(graph))
+        self.algebra = Algebra(graph, coordinate, slope_sign, _BUDGET)
         self._forms: dict[Node, Form] = {}
         self._shapes = Shapes(graph)
         self.leaves_jumps = self.integrates_a_boundary = False
 
     def mean(self, amounts: list[Node], discounts: list[float]) -> Node:
-        """Of the discounted sum."""
+        """Of the discounted sum. It raises `OverBudget` if the whole is too large."""
         graph = self.graph
         for node in graph.live(amounts):
             self._follow(node)

@@ -14,7 +14,7 @@ from daskmc.engine.integrands import Integrand, Tile, tile_ranges
 from daskmc.engine.problem import Problem
 from daskmc.methods.smoothing.conditioning import Conditioner
 from daskmc.methods.smoothing.extreme_control import ExtremeControl
-from daskmc.methods.smoothing.pieces import Term
+from daskmc.methods.smoothing.pieces import OverBudget, Term
 from daskmc.methods.smoothing.slopes import FixedSlopes, PathSlopes
 
 _MOST_CONTROLS = 32
@@ -35,7 +35,10 @@ def smoothed(problem: Problem, direction: Array | None) -> "Smoothed | None":
     conditioner = Conditioner(
         graph, coordinate, lambda *fixing: slopes.node(graph, *fixing), lambda node: slopes.sign(graph, node)
     )
-    mean = conditioner.mean(amounts, sheet.discounts(problem.model.log_discount).tolist())
+    try:
+        mean = conditioner.mean(amounts, sheet.discounts(problem.model.log_discount).tolist())
+    except OverBudget:
+        return None
     return Smoothed(problem, direction, slopes, conditioner, mean) if conditioner.integrates_a_boundary else None
 
 

@@ -40,6 +40,10 @@ class TooComplex(Exception):
     """This value is not worth integrating."""
 
 
+class OverBudget(Exception):
+    """The whole graph is not worth integrating."""
+
+
 class Algebra:
     """`coordinate` is the path's own place on the line: a standard normal, independent of all else."""
 
@@ -242,7 +246,7 @@ class Algebra:
     def _spend(self, work: int) -> None:
         self._budget -= work
         if self._budget < 0:
-            raise TooComplex
+            raise OverBudget
 
 
 def _interpolation(slopes: Array) -> tuple[Array, Array]:
