@@ -77,12 +77,67 @@ def test_other_draws_are_refused(fault):
         mc.stack(z, asian_payoff(z), "piecewise_linear")
 
 
+def common_factor(z, correlation):
+    shared = np.random.default_rng([SEED, 1]).normal(size=(len(z), 1))
+    return math.sqrt(1 - correlation) * z + math.sqrt(correlation) * shared
+
+
+# None of these stands out in any one column, or pair of columns, of 20,000 rows.
+SLIGHT_FAULTS = {
+    "scale 1% high": lambda z: 1.01 * z,
+    "scale 1% low": lambda z: 0.99 * z,
+    "mean": lambda z: z + 0.01,
+    "common factor": lambda z: common_factor(z, 0.003),
+    "neighbours": lambda z: (z - 0.01 * np.roll(z, 1, axis=1)) / math.hypot(1, 0.01),
+}
+
+
+@pytest.mark.parametrize("fault", SLIGHT_FAULTS)
+def test_a_slight_fault_that_the_columns_share_is_refused(fault):
+    z = draws(20_000, 50)
+    with pytest.raises(mc.InputError, match="normals: are not independent standard normals"):
+        mc.stack(SLIGHT_FAULTS[fault](z), asian_payoff(z), "piecewise_linear")
+
+
+def test_a_fault_along_the_payoffs_own_direction_is_refused():
+    z, weights = draws(20_000, 50), np.resize([1, 1, -1, -1], 50) / math.sqrt(50)
+    with pytest.raises(mc.InputError, match="the combination of columns that the values follow"):
+        mc.stack(z + 0.06 * np.outer(z @ weights, weights), np.maximum(z @ weights, 0), "piecewise_linear")
+
+
+def test_doubtful_normals_give_the_plain_mean_and_a_warning():
+    z = draws(20_000, 12)
+    values = asian_payoff(z)
+    # Four standard errors of the scale: too many to trust, and too few to refuse.
+    scaled = z * (1 + 4 / math.sqrt(2 * z.size)) / math.sqrt(np.square(z).mean())
+    with pytest.warns(mc.PricingWarning, match="may not be standard ones, since taken together.*1.005"):
+        result = mc.stack(scaled, values, "piecewise_linear")
+    assert_price(result, ASIAN_PRICES[12], 0.07)
+    assert (result.price, result.stderr) == pytest.approx((values.mean(), values.std(ddof=1) / math.sqrt(20_000)))
+    assert result.method == "mc" and "assumes" not in str(result)
+
+
+def test_the_result_says_what_it_assumes_and_gives_the_mean_that_does_not():
+    z = draws(2000, 2)
+    result = mc.stack(z, values := asian_payoff(z), "piecewise_linear")
+    assert not result.warnings and "assumes exactly standard normals; the plain mean" in str(result)
+    plain = {"plain_mean": values.mean(), "plain_stderr": values.std(ddof=1) / math.sqrt(2000)}
+    assert result.to_dict()["details"] == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("shape", [(20, 1), (30, 3), (200, 12)])
+def test_sound_draws_show_a_fault_no_more_often_than_is_stated(shape):
+    rng = np.random.default_rng(SEED)
+    found = sum(bool(Inspection.of(rng.normal(size=shape)).fault(None, 0.1)) for _ in range(500))
+    assert 8 < found < 75
+
+
 @given(st.integers(2, 3000), st.integers(1, 40), st.integers(2, 17), st.integers(0, 999))
 def test_sound_draws_are_accepted(paths, dim, decimals, seed):
     z = np.random.default_rng([SEED, seed]).normal(size=(paths, dim)).round(decimals)
     inspection = Inspection.of(z[: paths // 2]) + Inspection.of(z[paths // 2 :])
     inspection.check()
-    assert inspection.count == paths and inspection.sums[:-1] == pytest.approx(z.sum(axis=0))
+    assert inspection.count == paths and inspection.sums[:-2] == pytest.approx(z.sum(axis=0))
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,9 @@ from typing import Any
 import dask
 import numpy as np
 
+from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, suggest, warn
-from daskmc.core.formatting import times
+from daskmc.core.formatting import plus_minus, times
 from daskmc.core.streams import Stream
 from daskmc.engine import chunks, scheduling
 from daskmc.engine.draws import PseudoDraws
@@ -24,7 +25,7 @@ from daskmc.methods.fits.base import NoFit
 from daskmc.methods.fits.sample import Block, Sample, Tabulated
 from daskmc.methods.stackmc import Range, StackMC
 from daskmc.pricing.stacking.arrays import Samples, checked
-from daskmc.pricing.stacking.inspection import Inspection
+from daskmc.pricing.stacking.inspection import DOUBTED, REFUSED, Inspection
 
 _KEYS = ("fit", "folds", "seed", "confidence")
 _NUMBERS_PER_PIECE = 2**21
@@ -40,6 +41,9 @@ class Mean(Result):
             rows["gain"] = f"{times(self.variance_ratio)} less variance than the plain mean"
         else:
             rows.pop("gain", None)
+        if "plain_mean" in self.details and self.method != "mc":
+            plain = plus_minus(self.details["plain_mean"], self._quantile * self.details["plain_stderr"])
+            rows["assumes"] = f"exactly standard normals; the plain mean, which does not, is {plain}"
         return list(rows.items())
 
 
@@ -49,7 +53,8 @@ def stack(
     """The mean of `values`, with less error than their plain mean, given the `normals` that made them.
 
     They are NumPy or Dask arrays with a row for each path. Draws that are clearly not independent standard normals
-    are refused. `seed` only starts a network's training.
+    are refused, and doubtful ones give the plain mean and a warning. A fault too slight for the sample to show
+    still biases the answer. `seed` only starts a network's training.
     """
     method, run = configure({"fit": fit, "folds": folds, "seed": seed, "confidence": confidence})
     return stack_samples(Samples(normals, values), method, run)
@@ -70,26 +75,52 @@ def check(samples: Samples, method: StackMC) -> None:
 
 
 def stack_samples(samples: Samples, method: StackMC, run: Run) -> Result:
-    started, payoff = time.perf_counter(), Tabulated(samples.dim)
+    started = time.perf_counter()
     check(samples, method)
+    warn(samples.warnings)  # Now, since they may explain a refusal.
+    with scheduling.one_blas_thread:
+        plan, directions = _trained(samples, method, run)
+        tally, plain_tally, inspection = _summary(samples, plan.parts, directions)
+    inspection.check(samples.names, level=REFUSED)
+    plain_plan = Plan.whole(plan.draws, samples.count, Estimand(Tabulated(samples.dim)), "mc")
+    result, plain = (to_result(summarise(*each), run, 0, 0.0) for each in [(plan, tally), (plain_plan, plain_tally)])
+    if result.method != "mc" and (fault := inspection.fault(samples.names, DOUBTED)):
+        doubt = (
+            f"the normals may not be standard ones, since {fault}; so the price is the plain mean, which does not rest "
+            f"on them. If you are sure of them, it is {plus_minus(result.price, result.half_width)}"
+        )
+        result = replace(plain, warnings=[*plain.warnings, doubt])
+    warn(result.warnings)
+    details = result.details | {"plain_mean": plain.price, "plain_stderr": plain.stderr}
+    warnings, seconds = [*samples.warnings, *result.warnings], time.perf_counter() - started
+    return Mean(**vars(replace(result, details=details, warnings=warnings, seconds=seconds)))
+
+
+def _trained(samples: Samples, method: StackMC, run: Run) -> tuple[Plan, dict[int, Array | None]]:
+    """The plan; and by each fold's start, the direction in which the values of its training paths rise."""
+    payoff = Tabulated(samples.dim)
     most = min(method.fit.training_paths(samples.dim), max(_MOST_TRAINING_NUMBERS // samples.dim, 2))
     splits = method.replace(training_paths=most).splits(samples.count, samples.dim)
     label = f"stackmc(fit={method.fit.label}, folds={len(splits)})"
-    plan = Plan(PseudoDraws(run.stream, samples.dim), [], label, list(samples.warnings), method_without_controls="mc")
-    with scheduling.one_blas_thread:
-        method.fit.prepare()
-        try:
-            for fold, ranges in splits:
-                control = method.fit.train(_sample(samples, payoff, ranges, run.stream.child("fit", fold[0])))
-                plan.parts.append(Part(*fold, Estimand(payoff, [control], [1.0], "if_useful")))
-        except NoFit as reason:
-            plan.method, plan.parts = "mc", [Part(0, samples.count, Estimand(payoff))]
-            plan.warnings.append(f"{reason}, so the price is plain Monte Carlo's, without the fit")
-        tally, inspection = _summary(samples, plan.parts)
-    inspection.check(samples.names)
-    result = Mean(**vars(to_result(summarise(plan, tally), run, 0, 0.0)))
-    warn(result.warnings)
-    return replace(result, seconds=time.perf_counter() - started)
+    plan = Plan(PseudoDraws(run.stream, samples.dim), [], label, method_without_controls="mc")
+    directions = {}
+    method.fit.prepare()
+    try:
+        for fold, ranges in splits:
+            sample = _sample(samples, payoff, ranges, run.stream.child("fit", fold[0]))
+            directions[fold[0]] = _rising_direction(sample)
+            plan.parts.append(Part(*fold, Estimand(payoff, [method.fit.train(sample)], [1.0], "if_useful")))
+    except NoFit as reason:
+        plan.method, plan.parts, directions = "mc", [Part(0, samples.count, Estimand(payoff))], {0: None}
+        plan.warnings.append(f"{reason}, so the price is plain Monte Carlo's, without the fit")
+    return plan, directions
+
+
+def _rising_direction(sample: Sample) -> Array | None:
+    """A fault in the normals does most harm along it."""
+    mean = sample.targets().sum() / max(sample.count, 1)
+    slope = np.sum([block.z @ (block.target - mean) for block in sample], axis=0)
+    return slope / length if (length := np.linalg.norm(slope)) > 1e-100 else None
 
 
 def _sample(samples: Samples, payoff: Integrand, ranges: list[Range], stream: Stream) -> Sample:
@@ -104,11 +135,14 @@ def _sample(samples: Samples, payoff: Integrand, ranges: list[Range], stream: St
     return Sample(payoff, payoff, sum(len(block.target) for block in blocks), blocks, stream, samples.count)
 
 
-def _summary(samples: Samples, parts: list[Part]) -> list[Any]:
+def _summary(samples: Samples, parts: list[Part], directions: Mapping[int, Array | None]) -> list[Any]:
     """One pass over everything. The pieces depend on the folds alone, and not on how the arrays are chunked."""
     size = max(_NUMBERS_PER_PIECE // (samples.dim + 3), 32)
     cuts = [(at, part) for part in parts for at in chunks.cut(part.start, part.stop, size)[:-1]]
-    shared = {part.start: dask.delayed(chunks.Opaque(part.estimand), traverse=False) for part in parts}
+    shared = {
+        part.start: dask.delayed(chunks.Opaque((part.estimand, directions[part.start])), traverse=False)
+        for part in parts
+    }
     pieces = samples.pieces([*(at for at, _ in cuts), samples.count])
     tasks = [
         dask.delayed(_summarise_piece)(shared[part.start], *piece, at)
@@ -117,9 +151,12 @@ def _summary(samples: Samples, parts: list[Part]) -> list[Any]:
     return scheduling.compute_collection(chunks.merge_tree(tasks, dask.delayed(chunks.merge)))
 
 
-def _summarise_piece(estimand: chunks.Opaque, normals: Any, values: Any, start: int) -> list[Any]:
+def _summarise_piece(fold: chunks.Opaque, normals: Any, values: Any, start: int) -> list[Any]:
     normals, values = checked(normals, values, start)
+    estimand, direction = fold.value
     with scheduling.one_blas_thread:
-        centred = [control(normals.T) - control.mean for control in estimand.value.controls]
+        centred = [control(normals.T) - control.mean for control in estimand.controls]
         variables = np.array([values - sum(centred), *centred])
-        return [Tally.of(variables, start, 1, Payoffs.of(values.copy(), None)), Inspection.of(normals)]
+        payoffs = Payoffs.of(values.copy(), None)
+        tallies = [Tally.of(each, start, 1, payoffs) for each in (variables, np.array([values]))]
+        return [*tallies, Inspection.of(normals, direction)]
