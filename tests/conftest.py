@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+import dask
 import pytest
 from hypothesis import settings
 
@@ -7,6 +8,8 @@ from daskmc.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# Or a worker that a test kills again and again would, on a slow machine, be closed for good while it restarts.
+dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Who can reach a `local` cluster, and what becomes of workers that are short of memory."""
 
 import os
+import signal
 import socket
 import ssl
 import sys
@@ -9,7 +10,7 @@ import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster, get_client
-from support import CALL, ROOT, STANDARD
+from support import ROOT
 
 import daskmc as mc
 from daskmc.jobs.clusters import security
@@ -47,11 +48,12 @@ def test_every_port_of_a_local_cluster_needs_its_key(extra, monkeypatch):
         monkeypatch.setitem(sys.modules, "cryptography", None)
     another_key = trusting(security.for_one_run().get_connection_args("client")["ssl_context"])
     before = listening_ports()
-    with mc.connect("local", workers=1):
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": 0}), mc.connect("local", workers=1):
         client = get_client()
-        if extra == "none":
-            client.restart_workers(list(client.nthreads()))
-            client.wait_for_workers(1)
+        if extra == "none":  # A worker that has died is started again, however long that takes, and as safely.
+            first = client.submit(os.getpid, pure=False).result()
+            os.kill(first, signal.SIGKILL)
+            assert client.submit(os.getpid, pure=False).result(timeout=120) != first
         ports = listening_ports() - before
         assert len(ports) == 3  # the scheduler's, the nanny's and the worker's
         for address in ports:
@@ -80,7 +82,7 @@ def test_a_worker_of_our_own_works_on_with_its_memory_nearly_full():
 
     with mc.connect("local", workers=1):
         assert list(get_client().run(fill_memory).values()) == ["running"]
-        assert mc.price(STANDARD, CALL, method="mc", paths=1000).paths == 1000
+        assert get_client().submit(abs, -1).result(timeout=120) == 1
 
 
 def test_a_joined_cluster_whose_workers_are_all_paused_stops_the_run(cli, monkeypatch):

@@ -35,6 +35,8 @@ def local(stack: ExitStack, workers: int) -> Client:
     """Processes on this machine, which its other users cannot join."""
     security, settings = for_one_run(), without_web_pages()
     _allow_many_connections()
+    # Dask closes a worker for good if it is absent 15 s after it died, as it may be from having died again.
+    stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "1000d"}))
     try:
         with _ctrl_c_kept_from_children(), dask.config.set(settings):
             cluster = LocalCluster(
