@@ -1,25 +1,25 @@
 """Chunks of the path index, as Dask graphs."""
 
 import uuid
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from itertools import pairwise
+from itertools import chain, pairwise
 from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from daskmc.core.arrays import Array
+from daskmc.core.arrays import Array, Indices
 from daskmc.core.errors import InputError
 from daskmc.core.limits import MAX_CHUNKS
+from daskmc.engine.scheduling import Opaque, task_count
 
 if TYPE_CHECKING:
     import dask.array as da
 
 # About 50 ms of work, ten times what a task costs on a cluster.
 _NORMALS_PER_CHUNK = 2**24
-_USUAL_MOST_CHUNKS = 4096
+_USUAL_MOST_CHUNKS = 2**16  # enough to share evenly among thousands of threads
 _MERGED_AT_ONCE = 16
 
 
@@ -39,29 +39,8 @@ def cut(start: int, stop: int, chunk_size: int) -> list[int]:
     return [start + (stop - start) * index // chunks for index in range(chunks + 1)]
 
 
-@dataclass(frozen=True, eq=False)
-class Opaque:
-    """Hides a value from Dask, which would otherwise search it for keys and tasks, and hash its pickle.
-
-    A user's class need not pickle the same way twice, which would stop a run on a cluster.
-    """
-
-    value: Any
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    def __dask_tokenize__(self) -> str:
-        return self.token
-
-
 def _block(maker: Opaque, start: int, stop: int) -> Any:
     return maker.value(start, stop)
-
-
-def _chunk_tasks(label: str, make: Callable[[int, int], Any], edges: Sequence[int], rank: int = 0) -> dict[Any, Any]:
-    """First what the chunks share, once however many they are; then `make(start, stop)` for each."""
-    name = f"{label}-{uuid.uuid4().hex}"
-    tasks = {(name, index, *[0] * rank): (_block, f"job-{name}", *span) for index, span in enumerate(pairwise(edges))}
-    return {f"job-{name}": Opaque(make), **tasks}
 
 
 def path_array(
@@ -70,9 +49,11 @@ def path_array(
     """A lazy array of doubles, as (path, *shape), whose chunk for each range of paths is `make(start, stop)`."""
     import dask.array as da
 
-    graph = _chunk_tasks(label, make, edges, len(shape))
+    name, corner = f"{label}-{uuid.uuid4().hex}", [0] * len(shape)
+    graph: dict[Any, Any] = {f"job-{name}": Opaque(make)}
+    graph |= {(name, index, *corner): (_block, f"job-{name}", *span) for index, span in enumerate(pairwise(edges))}
     chunks = (tuple(np.diff(edges).tolist()), *((size,) for size in shape))
-    return da.Array(graph, list(graph)[-1][0], chunks, meta=np.empty((0,) * len(chunks)))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
 
 
 def merge(*groups: Sequence[Any]) -> list[Any]:
@@ -87,15 +68,56 @@ def merge_tree(leaves: Sequence[Any], merged: Callable[..., Any]) -> Any:
     return leaves[0]
 
 
+# Nodes of that tree, in order, each as its first chunk, the most chunks that a node of its level has, and its summary.
+_Nodes = list[tuple[int, int, list[Any]]]
+
+
 class Reduction:
-    """A Dask graph that summarises each range of paths as a list, and merges the lists into `root`."""
+    """A Dask graph that summarises each range of paths as a list, and merges the lists into `root`.
 
-    def __init__(self, label: str, summarise: Callable[[int, int], list[Any]], edges: Sequence[int]) -> None:
-        self.graph = _chunk_tasks(label, summarise, edges)
-        self.sizes = dict(zip(list(self.graph)[1:], np.diff(edges).tolist(), strict=True))
-        self._name = f"merge-{uuid.uuid4().hex}"
-        self.root = merge_tree(list(self.sizes), self._merged)
+    A task takes a run of chunks, and merges only whole nodes of `merge_tree`'s tree. So the number of `tasks`, which
+    by default suits the cluster, changes no bit of the answer.
+    """
 
-    def _merged(self, *keys: Any) -> Any:
-        self.graph[key := (self._name, len(self.graph))] = (merge, *keys)
-        return key
+    def __init__(
+        self, label: str, summarise: Callable[[int, int], list[Any]], edges: Sequence[int], tasks: int | None = None
+    ) -> None:
+        name, count, bounds = f"{label}-{uuid.uuid4().hex}", len(edges) - 1, np.array(edges)
+        tasks = min(tasks or task_count(count), count)
+        self.graph: dict[Any, Any] = {f"job-{name}": Opaque(summarise)}
+        self.sizes = {}
+        for index, (first, last) in enumerate(pairwise(count * at // tasks for at in range(tasks + 1))):
+            self.graph[name, index] = (_summarise, f"job-{name}", count, first, bounds[first : last + 1])
+            self.sizes[name, index] = edges[last] - edges[first]
+
+        def joined(*keys: Any) -> Any:
+            self.graph[key := (f"merge-{name}", len(self.graph))] = (_join, count, *keys)
+            return key
+
+        self.root = (f"total-{name}", 0)
+        self.graph[self.root] = (_root_summary, merge_tree(list(self.sizes), joined))
+
+
+def _summarise(summarise: Opaque, count: int, first: int, edges: Indices) -> _Nodes:
+    spans = enumerate(pairwise(edges.tolist()), first)
+    return _join(count, ((index, 1, summarise.value(*span)) for index, span in spans))
+
+
+def _join(count: int, *runs: Iterable[tuple[int, int, list[Any]]]) -> _Nodes:
+    """Nodes that follow each other in a tree of `count` chunks, with each whole family replaced by its parent."""
+    nodes: _Nodes = []
+    for node in chain(*runs):
+        nodes.append(node)
+        while (width := nodes[-1][1]) < count:
+            start, span = nodes[-1][0], width * _MERGED_AT_ONCE
+            parent, siblings = start - start % span, start % span // width + 1
+            is_last = start + width >= min(parent + span, count)
+            if not is_last or len(nodes) < siblings or nodes[-siblings][:2] != (parent, width):
+                break
+            nodes[-siblings:] = [(parent, span, merge(*(summary for *_, summary in nodes[-siblings:])))]
+    return nodes
+
+
+def _root_summary(nodes: _Nodes) -> list[Any]:
+    [(_, _, summary)] = nodes
+    return summary

@@ -32,13 +32,19 @@ def tallies(plans: Sequence[Plan], chunk_size: int | None = None) -> list[Tally]
             places.append((span, len(sharing[span])))
             sharing[span].append(part.estimand)
 
+    edges = {
+        (draws, start, stop): chunks.cut(start, stop, chunk_size or chunks.default_chunk_size(draws.dim, stop - start))
+        for draws, start, stop in sharing
+    }
+    count = sum(len(each) - 1 for each in edges.values())
+    tasks = scheduling.task_count(count)
     with scheduling.named_job() as name:
         graph: dict[Any, Any] = {}
         sizes: dict[Any, int] = {}
         roots = []
-        for (draws, start, stop), estimands in sharing.items():
-            edges = chunks.cut(start, stop, chunk_size or chunks.default_chunk_size(draws.dim, stop - start))
-            reduction = chunks.Reduction("price", _ChunkReducer(name, draws, estimands), edges)
+        for span, estimands in sharing.items():
+            share = max(tasks * (len(edges[span]) - 1) // count, 1)
+            reduction = chunks.Reduction("price", _ChunkReducer(name, span[0], estimands), edges[span], share)
             graph.update(reduction.graph)
             sizes.update(reduction.sizes)
             roots.append(reduction.root)

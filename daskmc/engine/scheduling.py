@@ -1,30 +1,50 @@
 """Runs a graph on whichever Dask scheduler is active, with progress, and stops it when interrupted."""
 
-import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
-from threadpoolctl import OpenBLASController, ThreadpoolController
 
 import daskmc
 from daskmc.core.errors import RunError
-from daskmc.engine.chunks import Opaque
+from daskmc.engine.blas import one_blas_thread
 
 # Told the paths done and the paths in all, for each graph in turn.
 Progress = Callable[[int, int], None]
 
+# Short tasks lose little with their worker, and serve a cluster that has yet to grow. Each costs the driver 1 to 2 ms.
+_USUAL_MOST_TASKS = 4096
+_FEWEST_TASKS_PER_THREAD = 3
+
 _progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
 _inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+# Not in Dask's configuration, which all the threads of a process share.
+_pool: ContextVar[Executor | None] = ContextVar("pool", default=None)
+_most_tasks: ContextVar[int | None] = ContextVar("most_tasks", default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Opaque:
+    """Hides a value from Dask, which would otherwise search it for keys and tasks, and hash its pickle.
+
+    A user's class need not pickle the same way twice, which would stop a run on a cluster.
+    """
+
+    value: Any
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
 
 
 class Abandoned(Exception):
@@ -45,41 +65,11 @@ def reporting(progress: Progress | None) -> Any:
     return _set(_progress, progress)
 
 
-class _OneBlasThread:
-    """BLAS threads fight Dask's, and change the order of sums. Their limit is per process, so holders count."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                _take_control_of_blas()
-                self._limit = _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                _take_control_of_blas()
-                self._limit.restore_original_limits()
-
-
-def _take_control_of_blas() -> None:
-    """From threadpoolctl 3.8, only the thread that first set OpenBLAS's limit may change it; others are ignored."""
-    if release := getattr(OpenBLASController, "clear_controlling_thread", None):
-        release(force=True)
-
-
-@cache
-def _blas(scipy_is_loaded: bool) -> ThreadpoolController:
-    """Looking for libraries is slow, so it is done again only once SciPy has brought its own."""
-    return ThreadpoolController()
-
-
-one_blas_thread = _OneBlasThread()
+@contextmanager
+def sharing(pool: Executor | None, most_tasks: int | None) -> Iterator[None]:
+    """A context for one of several runs at once: its graphs use these threads, and are cut into so many tasks."""
+    with _set(_pool, pool), _set(_most_tasks, most_tasks):
+        yield
 
 
 @contextmanager
@@ -128,10 +118,20 @@ def active_client() -> Any:
 def thread_count() -> int:
     """How many tasks can run at once."""
     if client := active_client():
-        return max(sum(client.nthreads().values()), 1)
+        return max(sum(client.sync(client.scheduler.ncores_running).values()), 1)
     if _inside_task.get() or get_scheduler() is dask.local.get_sync:
         return 1
     return dask.config.get("num_workers", None) or CPU_COUNT
+
+
+def task_count(chunks: int) -> int:
+    """How many tasks to make of these chunks: where they are many, the same number for each thread."""
+    if most := _most_tasks.get():
+        chunks = min(chunks, most)
+    if chunks <= _USUAL_MOST_TASKS:
+        return chunks
+    threads = thread_count()
+    return min(chunks, threads * max(-(-_USUAL_MOST_TASKS // threads), _FEWEST_TASKS_PER_THREAD))
 
 
 def compute(graph: dict[Any, Any], keys: list[Any], sizes: Mapping[Any, int]) -> Sequence[Any]:
@@ -139,9 +139,10 @@ def compute(graph: dict[Any, Any], keys: list[Any], sizes: Mapping[Any, int]) ->
     if _inside_task.get():
         return dask.local.get_sync(graph, keys, callbacks=[])
     scheduler = get_scheduler() or dask.threaded.get
+    options = {"pool": pool} if (pool := _pool.get()) else {}
     progress = _progress.get()
     if progress is None or not sizes:
-        return scheduler(graph, keys)
+        return scheduler(graph, keys, **options)
     done, total = 0, sum(sizes.values())
 
     def advance(key: Any, *_: Any) -> None:
@@ -151,9 +152,13 @@ def compute(graph: dict[Any, Any], keys: list[Any], sizes: Mapping[Any, int]) ->
 
     client = active_client()
     if client is None:
-        with Callback(posttask=advance):
-            return scheduler(graph, keys)
+        return scheduler(graph, keys, callbacks=_after_each_task(advance), **options)
     return _compute_on(client, graph, keys, list(sizes), advance)
+
+
+def _after_each_task(function: Callable[..., None]) -> list[Any]:
+    """Callbacks for one graph. As a context, Dask would call it for the graphs of other threads too."""
+    return [*Callback.active, (None, None, None, function, None)]
 
 
 def _compute_on(
@@ -182,8 +187,7 @@ def compute_collection(collection: Any) -> Any:
         done = len(state["finished"])
         progress(done, done + sum(len(state[stage]) for stage in ("ready", "waiting", "running")))
 
-    with Callback(posttask=advance):
-        return collection.compute()
+    return collection.compute(callbacks=_after_each_task(advance))
 
 
 def _call(job_name: str, function: Opaque) -> Any:

@@ -1,12 +1,14 @@
+import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import reduce
-from itertools import pairwise
+from itertools import pairwise, permutations
 from operator import add
 
 import dask
 import numpy as np
 import pytest
-from dask.callbacks import Callback
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -14,7 +16,7 @@ from support import CALL, HESTON, SEED, STANDARD, asian
 
 import daskmc as mc
 from daskmc.core.grid import Grid
-from daskmc.engine import scheduling
+from daskmc.engine import blas, chunks, scheduling
 from daskmc.engine.tally import Payoffs, Tally
 
 
@@ -81,10 +83,10 @@ def test_a_seed_gives_one_answer_on_any_scheduler_and_chunk_size(method, two_pro
 
 
 def test_chunks_are_cut_inside_folds():
-    chunks = []
-    with Callback(posttask=lambda key, value, *_: key[0].startswith("price") and chunks.append(value[0].payoffs.count)):
+    sizes = []
+    with scheduling.reporting(lambda done, total: sizes.append(done - sum(sizes))):
         mc.price(STANDARD, CALL, mc.StackMC(folds=3), paths=3000, chunk_size=800)
-    assert chunks == [500] * 6
+    assert [size for size in sizes if size] == [500] * 6
 
 
 def test_a_fit_is_never_applied_to_its_own_training_paths():
@@ -108,8 +110,6 @@ def test_memory_does_not_grow_with_the_paths():
 
 
 def test_blas_keeps_to_one_thread_whichever_thread_asks():
-    from concurrent.futures import ThreadPoolExecutor
-
     from threadpoolctl import threadpool_info, threadpool_limits
 
     from daskmc.engine.scheduling import one_blas_thread
@@ -137,3 +137,58 @@ def test_dask_does_not_hash_a_users_objects():
 
     hidden, other = Opaque(NeverPicklesTheSame()), Opaque(NeverPicklesTheSame())
     assert tokenize(hidden, ensure_deterministic=True) == tokenize(hidden) != tokenize(other)
+
+
+@given(st.integers(1, 700) | st.sampled_from([16, 17, 256, 257, 4097]), st.integers(1, 300))
+def test_the_order_of_merging_is_the_same_for_any_number_of_tasks(count, tasks):
+    class Term(str):
+        def __add__(self, other):
+            return Term(f"({self} {other})")
+
+    reduction = chunks.Reduction("terms", lambda start, stop: [Term(start)], range(count + 1), tasks)
+    expected = chunks.merge_tree([[Term(at)] for at in range(count)], chunks.merge)
+    assert dask.get(reduction.graph, reduction.root) == expected
+    assert len(reduction.sizes) == min(tasks, count) and sum(reduction.sizes.values()) == count
+
+
+def test_tasks_are_sized_from_the_threads_and_the_answer_is_not(monkeypatch):
+    def price(threads):
+        reports = set()
+        with dask.config.set(num_workers=threads), scheduling.reporting(lambda done, total: reports.add(done)):
+            result = mc.price(STANDARD, asian(4), mc.StackMC(folds=2), paths=10_000, chunk_size=100, seed=SEED)
+        return len(reports - {0}), result.price, result.stderr
+
+    tasks, *expected = price(1)
+    monkeypatch.setattr(scheduling, "_USUAL_MOST_TASKS", 10)
+    assert [price(threads) for threads in (1, 6, 20)] == [(count, *expected) for count in (10, 18, 60)] and tasks == 100
+
+
+class Blas:
+    """A library whose limit belongs to the process, or to each thread as with OpenMP and MKL."""
+
+    filepath = "blas"
+
+    def __init__(self, per_thread):
+        self.state = threading.local() if per_thread else self
+
+    def get_num_threads(self):
+        return getattr(self.state, "limit", 4)
+
+    def set_num_threads(self, limit):
+        self.state.limit = limit
+
+
+@pytest.mark.parametrize("per_thread", [False, True])
+@pytest.mark.parametrize("leaving", list(permutations(range(3))))
+def test_blas_is_held_in_every_thread_until_that_thread_is_done(per_thread, leaving, monkeypatch):
+    library, hold = Blas(per_thread), blas._OneBlasThread()
+    monkeypatch.setattr(blas, "_libraries", lambda _: [library])
+    with ExitStack() as stack:
+        threads = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(3)]
+        for thread in [*threads, threads[0]]:
+            thread.submit(hold.__enter__).result()
+        threads[0].submit(hold.__exit__).result()
+        for gone, at in enumerate(leaving):
+            assert {threads[each].submit(library.get_num_threads).result() for each in leaving[gone:]} == {1}
+            threads[at].submit(hold.__exit__).result()
+        assert {thread.submit(library.get_num_threads).result() for thread in threads} == {4}
