@@ -77,17 +77,22 @@ class Model(MarketData, Choice):
         """`stepper`, with the cash dividends and the quanto drift, which that need not know of."""
         plain, drops = self.without_cash_dividends(), self.dividends_to_come
         stepper_with_drops = plain._stated().stepper_with_drops if self.dividend_model == "spot" else None
-        step = stepper_with_drops(grid, drops.amounts_at(grid.times)) if drops and stepper_with_drops else None
-        if step is None:
-            step = plain.stepper(grid)
-            if drops and self.dividend_model == "escrowed":
-                step = _chained(step, partial(dividend_paths.with_escrow, grid=grid, escrow=self.escrow(grid.times)))
-            elif drops:
-                step = _chained(step, partial(dividend_paths.dropped, grid=grid, amounts=drops.amounts_at(grid.times)))
+        if drops and stepper_with_drops:
+            step = stepper_with_drops(grid, drops.amounts_at(grid.times))
+        else:
+            step = _chained(plain.stepper(grid), self.paying_dividends(grid)) if drops else plain.stepper(grid)
         if not plain._has_random_quanto_drift:
             return step
         shifts = np.outer(np.sqrt(grid.dt), quanto_drift.shift_of_normals(plain, plain._stated())).ravel()
         return _chained(np.pad(shifts, (0, self.extra_normals(float(grid.times[-1]))))[:, None].__add__, step)
+
+    def paying_dividends(self, grid: Grid) -> Callable[[Paths], Paths]:
+        """The function from the paths without cash dividends to those with them, where the one decides the other."""
+        if (drops := self.dividends_to_come) is None:
+            return lambda paths: paths
+        if self.dividend_model == "escrowed":
+            return partial(dividend_paths.with_escrow, grid=grid, escrow=self.escrow(grid.times))
+        return partial(dividend_paths.dropped, grid=grid, amounts=drops.amounts_at(grid.times))
 
     def log_growth(self, times: Array) -> Array:
         if not (self.is_quanto and (variances := self.at_home()._stated().step_variances)):

@@ -1,23 +1,26 @@
 """A frozen policy with what it falls short of the true price by, made small enough for a tolerance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from daskmc.engine.problem import Problem
+from daskmc.engine.result import Result
 from daskmc.engine.run import Run
 from daskmc.pricing.exercise import sample
 from daskmc.pricing.exercise.continuous import Shortfall, fitting_steps, measure_shortfall
 from daskmc.pricing.exercise.dual import Gap, measure_gap
 from daskmc.pricing.exercise.martingales import Hedged
 from daskmc.pricing.exercise.policy import freeze, frozen_product
+from daskmc.pricing.exercise.steps import graded
 
-# Of a tolerance:
+# Of what a tolerance allows:
 _DATES_SHARE = 0.35
 _BIAS_SHARE = 0.7
 
 # A learned hedge is worked out on every date of every inner path, so the dual bound can afford fewer dates with it.
 _MOST_STEPS, _MOST_STEPS_WITH_A_HEDGE = 2048, 256
 _FIRST_INNER_PATHS = 2**17
-_INNER_PER_PATH = 8
+# Where the bound was asked for, and where it comes by default.
+_INNER_PER_PATH, _FEW_INNER_PER_PATH = 8, 2
 _MOST_WORK = 2**32  # of one dual bound under a tolerance, in normal draws
 _MOST_EFFORT = 16
 
@@ -30,34 +33,43 @@ class BiasBounds:
     correction: float = 0.0  # how much of the shortfall is added to the price
 
     @property
+    def policy_loss(self) -> Gap:
+        """The gap, as it counts in a price that is extrapolated."""
+        factor = 1 + self.shortfall.weight
+        return replace(self.gap, mean=factor * self.gap.mean, stderr=factor * self.gap.stderr)
+
+    @property
     def bias(self) -> float:
-        return self.gap.bias + self.shortfall.error + self.shortfall.mean - self.correction
+        return self.policy_loss.bias + self.shortfall.error + abs(self.shortfall.mean - self.correction)
 
 
-def bound_biases(problem: Problem, frozen: Problem, run: Run) -> BiasBounds:
-    """The biases of a policy as it is, at a cost in proportion to the run's."""
-    gap = measure_gap(frozen, _INNER_PER_PATH * max(run.path_count, 2**14), run.stream.child("dual"))
-    return BiasBounds(frozen, gap, measure_shortfall(problem, frozen, run))
+def bound_biases(problem: Problem, frozen: Problem, run: Run, priced: Result | None = None) -> BiasBounds:
+    """The biases of a policy as it is, at a cost in proportion to the run's. A result that is given gets corrected."""
+    each = _INNER_PER_PATH if frozen_product(frozen).upper_bound or not priced else _FEW_INNER_PER_PATH
+    gap = measure_gap(frozen, each * max(run.path_count, 2**14), run.stream.child("dual"), each < _INNER_PER_PATH)
+    shortfall = measure_shortfall(problem, frozen, run, priced=priced)
+    return BiasBounds(frozen, gap, shortfall, shortfall.mean if priced else 0.0)
 
 
-def bound_biases_to_tolerance(problem: Problem, frozen: Problem, run: Run) -> BiasBounds:
-    """Take more dates, inner paths and training paths until the biases fit, or a cap is met."""
-    wanted = run.tolerance(frozen_product(frozen).policy.value)
+def bound_biases_to_tolerance(problem: Problem, frozen: Problem, run: Run, share: float = 1.0) -> BiasBounds:
+    """Take more dates, inner paths and training paths until the biases fit a share of it, or a cap is met."""
+    wanted = share * run.tolerance(frozen_product(frozen).policy.value)
     if not wanted:
         return bound_biases(problem, frozen, run)
     allowed = _DATES_SHARE * wanted
     shortfall = measure_shortfall(problem, frozen, run, allowed / 2)
     most_steps = _MOST_STEPS if frozen_product(frozen).policy.hedge is None else _MOST_STEPS_WITH_A_HEDGE
-    while shortfall.error > allowed and run.steps is None and problem.grid.steps < most_steps:
-        steps = problem.grid.steps * max(shortfall.error / allowed, 1.5)
-        finer = Problem.of(problem.model, problem.product, fitting_steps(min(steps, most_steps)))
+    steps = Problem.of(problem.model, problem.product).grid.steps
+    while shortfall.error > allowed and run.steps is None and steps < most_steps:
+        steps = fitting_steps(min(steps * max(shortfall.error / allowed, 1.5), most_steps))
+        finer = graded(Problem.of(problem.model, problem.product, steps))
         refrozen = freeze(finer, run)
         found = measure_shortfall(finer, refrozen, run, allowed / 2)
         # More dates also mean fewer training paths and more decisions to get wrong, which can outweigh them.
         if found.error >= shortfall.error:
             break
         problem, frozen, shortfall = finer, refrozen, found
-    allowed = max(_BIAS_SHARE * wanted - shortfall.error, shortfall.error / 2)
+    allowed = max(_BIAS_SHARE * wanted - shortfall.error, shortfall.error / 2) / (1 + shortfall.weight)
     return BiasBounds(*_narrowed(problem, frozen, allowed, run), shortfall, shortfall.mean)
 
 

@@ -20,7 +20,7 @@ from daskmc.engine import execute, scheduling
 from daskmc.engine.draws import PseudoDraws
 from daskmc.engine.integrands import Integrand, Tile, tile_width
 from daskmc.engine.plans import Estimand, Plan
-from daskmc.engine.problem import Problem
+from daskmc.engine.problem import Problem, Simulator
 from daskmc.pricing.exercise.martingales import Hedged
 from daskmc.pricing.exercise.rules import exercised
 from daskmc.pricing.exercise.states import ExerciseStates
@@ -47,8 +47,8 @@ class Gap:
         return self.mean + 2 * self.stderr
 
 
-def measure_gap(problem: Problem, paths: int, stream: Stream) -> Gap:
-    """The gap of a frozen problem, for about `paths` inner paths in all."""
+def measure_gap(problem: Problem, paths: int, stream: Stream, thrifty: bool = False) -> Gap:
+    """The gap of a frozen problem, for about `paths` inner paths in all. `thrifty` halves the fewest that it takes."""
     hedged = Hedged(problem.model, problem.product, problem.grid)
     policy = hedged.product.policy
     if policy.is_optimal or problem.model.offers.deterministic:
@@ -56,8 +56,9 @@ def measure_gap(problem: Problem, paths: int, stream: Stream) -> Gap:
     pilot = problem.simulator(stream.child("pilot").normals(problem.dim, 0, _FEWEST_OUTER))
     looks = max(float(_Outer(hedged, pilot).looks.sum()) / _FEWEST_OUTER, 1.0)
     most_inner = min(_MOST_INNER, max(MAX_NORMALS_PER_PATH // problem.dim, 2))
-    inner = 2 * (min(max(round(math.sqrt(paths / looks / 8)), _FEWEST_INNER), most_inner) // 2)
-    outer = min(max(round(paths / looks / inner), _FEWEST_OUTER), max(paths // inner, _FEWEST_OUTER))
+    fewest_inner, fewest_outer = _FEWEST_INNER // (1 + thrifty), _FEWEST_OUTER // (1 + thrifty)
+    inner = 2 * (min(max(round(math.sqrt(paths / looks / 8)), fewest_inner), most_inner) // 2)
+    outer = min(max(round(paths / looks / inner), fewest_outer), max(paths // inner, fewest_outer))
 
     regrets = [_Regret(hedged, inner, halved) for halved in (False, True)]
     plans = [Plan.whole(PseudoDraws(stream, each.dim), outer, Estimand(each)) for each in regrets]
@@ -103,7 +104,10 @@ class _Regret(Integrand):
     def __init__(self, hedged: Hedged, inner: int, halved: bool) -> None:
         self._hedged, self._inner, self._halved = hedged, inner, halved
         self.dim = hedged.dim * (1 + inner)
-        self._jumps_are_separate = bool(hedged.model.offers.poisson_jumps and hedged.model.offers.scales_with_spot)
+        self._plain = Simulator(hedged.model.without_cash_dividends(), hedged.grid)
+        self._jumps_are_separate = bool(
+            self._plain.model.offers.poisson_jumps and self._plain.model.offers.scales_with_spot
+        )
 
     @property
     def key(self) -> Hashable:
@@ -115,6 +119,7 @@ class _Regret(Integrand):
         z = tile.z[:dim]
         fresh = np.ascontiguousarray(tile.z[dim:].reshape(dim, self._inner, width).transpose(0, 2, 1))
         outer = _Outer(self._hedged, self._hedged.simulator(z))
+        plain = self._plain(z) if self._jumps_are_separate else None
         halves = np.zeros((2, *outer.payoffs.shape))
         at_once = max(2 * tile_width(dim) // self._inner, 1)
         for date, looks in enumerate(outer.looks):
@@ -122,25 +127,30 @@ class _Regret(Integrand):
             for at in range(0, len(chosen), at_once):
                 scheduling.stop_if_abandoned()
                 some = chosen[at : at + at_once]
-                cash = self._inner_cash(date, z[:, some], fresh.take(some, axis=1), outer, some)
+                cash = self._inner_cash(date, z[:, some], fresh.take(some, axis=1), plain, some)
                 halves[:, date, some] = cash.reshape(len(some), 2, -1).mean(axis=2).T
         return np.array([outer.regret(halves.mean(axis=0)), (outer.regret(halves[0]) + outer.regret(halves[1])) / 2])
 
     def value(self, readings: Array) -> Array:
         return readings[int(self._halved)]
 
-    def _inner_cash(self, date: int, outer_z: Array, z: Array, outer: _Outer, some: Indices) -> Array:
+    def _inner_cash(self, date: int, outer_z: Array, z: Array, outer: Paths | None, some: Indices) -> Array:
         """Inner paths repeat the outer one's normals up to the date, so any model can make them."""
         model, walk = self._hedged.model, self._hedged.walk
         row, steps = int(walk.rows[date]), self._hedged.grid.steps
         z[: row * model.factors] = outer_z[: row * model.factors, :, None]
-        jumps = self._jumps_are_separate
-        if not jumps:
+        if outer is None:
             z[steps * model.factors :] = outer_z[steps * model.factors :, :, None]
         z = z.reshape(len(z), -1)
-        paths = self._hedged.simulator(z)
-        if jumps:
-            # Jumps are drawn apart from the steps, so the past ones are put back by a change of scale.
-            stepped = paths.stepped
-            stepped += np.repeat(outer.paths.stepped[row][:, some], self._inner, axis=1) - stepped[row]
+        if outer is None:
+            paths = self._hedged.simulator(z)
+        else:
+            # Jumps are drawn apart from the steps, so the past ones are put back, and the later ones rescaled.
+            stepped, past = (
+                (paths := self._plain(z)).stepped,
+                np.repeat(outer.stepped[: row + 1, :, some], self._inner, 2),
+            )
+            stepped[row + 1 :] += past[row] - stepped[row]
+            stepped[: row + 1] = past
+            paths = model.paying_dividends(self._hedged.grid)(paths)
         return walk.holding_cash(walk.states(paths), z, date)

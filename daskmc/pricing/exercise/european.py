@@ -16,6 +16,8 @@ from daskmc.models.base import Model
 # How far beyond the exercise frontier a ladder's strikes lie, in deviations of the log spot up to maturity.
 _RUNGS = np.array([0.0, 0.2, 0.5, 1.0, 2.0])
 _DEEP = 0.7
+# In deviations of the log spot up to maturity.
+_FAR = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,13 @@ class Europeans:
     @staticmethod
     def are_known(model: Model, product: Exercisable) -> bool:
         plain = (offers := model.offers).lognormal and offers.exact and not offers.deterministic
-        return plain and product.is_on_one_asset(model.assets) and product.strike > 0 and product.maturity > 0
+        if not (plain and product.is_on_one_asset(model.assets) and product.strike > 0 and product.maturity > 0):
+            return False
+        # Where the drift carries the spot far out of the money, they are all but worthless while the American is not.
+        assert offers.step_variances
+        times, sign = np.array([0.0, product.maturity]), 1.0 if product.option == "put" else -1.0
+        growth, variance = np.diff(model.log_forward(times)[:, 0])[0], offers.step_variances(Grid(times))[0, 0]
+        return bool(sign * growth < _FAR * variance**0.5)
 
     @classmethod
     def if_known(cls, model: Model, product: Exercisable, times: Array) -> "Europeans | None":

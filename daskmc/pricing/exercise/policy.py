@@ -18,6 +18,7 @@ from daskmc.pricing.exercise.dominance import may_be_optimal
 from daskmc.pricing.exercise.frozen import Frozen
 from daskmc.pricing.exercise.martingales import FrozenWithMartingale
 from daskmc.pricing.exercise.rights import fit_rights
+from daskmc.pricing.exercise.steps import graded
 from daskmc.pricing.exercise.training import train
 
 
@@ -32,7 +33,10 @@ def exercise_times(product: Exercisable, grid: Grid) -> Array:
 
 
 def european_if_never_early(problem: Problem, steps: int | None) -> Problem:
-    """The same option on the dates that matter: a European one, or one that can be exercised just before a drop."""
+    """The same option on the dates that matter.
+
+    It may be a European one, or gain a date just before each drop, or have only those, or have closer steps at first.
+    """
     model, product = problem.model, problem.product
     if not isinstance(product, Exercisable):
         return problem
@@ -47,7 +51,7 @@ def european_if_never_early(problem: Problem, steps: int | None) -> Problem:
         return Problem.of(model, product.held_to_maturity(), steps)
     if product.at_any_time and Grid(times).instants[is_open].all():
         return Problem.of(model, product.replace(exercises=times[:-1][is_open].tolist()), steps)
-    return problem
+    return graded(problem) if product.at_any_time and steps is None else problem
 
 
 def check(problem: Problem) -> None:
@@ -76,15 +80,10 @@ def freeze_all(problems: Sequence[Problem], run: Run, effort: int = 1) -> list[P
     return [next(frozen) if problem.product.needs_policy else problem for problem in problems]
 
 
-def freeze_on(problem: Problem, times: Array, stream: Stream) -> Problem:
-    """`freeze`, with exercise at only some of the grid's times."""
-    return scheduling.run_tasks("policy", [partial(_frozen, problem, stream, 1, times)])[0]
-
-
-def _frozen(problem: Problem, stream: Stream, effort: int, times: Array | None = None) -> Problem:
+def _frozen(problem: Problem, stream: Stream, effort: int) -> Problem:
     product = problem.product
     if not isinstance(product, Exercisable):
         return fit_rights(problem, stream, effort).frozen
     check(problem)
-    policy = train(problem, product, exercise_times(product, problem.grid) if times is None else times, stream, effort)
+    policy = train(problem, product, exercise_times(product, problem.grid), stream, effort)
     return Problem(problem.model, FrozenWithMartingale(**product.given(), policy=policy), problem.grid)

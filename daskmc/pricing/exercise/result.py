@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ExerciseResult(Result):
-    """`price` is the value of one exercise policy, and so a lower bound.
+    """`price` is the value of one exercise policy, and so a little low.
 
-    Under a tolerance, continuous exercise adds to that what the dates between the steps are worth.
-    Where the dual bound was run, `bracket` holds the true price at `confidence` or more.
+    By default or under a tolerance, continuous exercise adds to that what the times between the steps are worth.
+    Where the dual bound was run, `bracket` holds the true price at `confidence` or more. By default it is the interval.
     """
 
     upper_bound: float | None = None
@@ -46,6 +46,6 @@ class ExerciseResult(Result):
     def _rows(self) -> list[tuple[str, str]]:
         rows = super()._rows()
         if self.bracket:
-            low, high = (plus_minus(end, self.ci_high - self.price).split()[0] for end in self.bracket)
+            low, high = (plus_minus(end, self.half_width).split()[0] for end in self.bracket)
             rows.insert(1, ("bracket", f"{low} to {high} for the true price"))
         return rows
