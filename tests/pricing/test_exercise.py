@@ -159,11 +159,42 @@ def test_the_dual_bound_measures_what_a_poor_policy_loses(name):
     assert loss - 4.5 * gap.stderr < gap.mean < 1.6 * loss + 4.5 * gap.stderr
 
 
-def test_without_a_bound_the_result_says_that_it_is_a_lower_one():
+@pytest.mark.parametrize(("method", "steps"), [("mc", None), ("auto", 10)])
+def test_without_a_bound_the_result_says_that_it_is_a_lower_one(method, steps):
     with pytest.warns(mc.PricingWarning, match="lower bound"):
-        result = price()
+        result = price(method=method, paths=4096, steps=steps)
     assert (result.bias, result.bracket) == (None, None)
     assert "lower bound" in str(result)
+
+
+LOW_VOL = mc.BlackScholes(spot=100, rate=0.05, dividend=0.02, vol=0.001)
+SHORT_PUT = ANY_TIME.replace(strike=100, maturity=180 / 365)
+
+
+# The first three are from QuantLib's QdFpAmericanEngine, and the last is Ikonen and Toivanen's.
+@pytest.mark.parametrize(
+    ("model", "product", "truth", "width"),
+    [
+        (MODEL, ANY_TIME, AMERICAN_PRICE, 0.002),
+        (LOW_VOL, SHORT_PUT, 0.00061312, 6e-5),
+        (LOW_VOL.replace(rate=0.02, dividend=0.05), SHORT_PUT.replace(option="call"), 0.00061312, 6e-5),
+        (
+            mc.Heston(spot=10, rate=0.1, v0=0.0625, kappa=5, theta=0.16, xi=0.9, rho=0.1),
+            ANY_TIME.replace(strike=10, maturity=0.25),
+            0.5200,
+            0.02,
+        ),
+    ],
+)
+def test_the_default_interval_holds_the_price_of_continuous_exercise(model, product, truth, width):
+    result = price(model, product.replace(training_paths=8192), paths=2**13, confidence=0.9999)
+    assert result.ci_low < truth < result.ci_high < result.ci_low + width
+    assert result.bracket == (result.ci_low, result.ci_high) and result.bias > 0
+
+
+def test_steps_too_long_for_a_low_vol_widen_the_bracket():
+    low, high = price(LOW_VOL, SHORT_PUT.replace(upper_bound=True, training_paths=2048), paths=2048, steps=64).bracket
+    assert low < 0.00061312 < high < 0.004
 
 
 @pytest.mark.parametrize(
