@@ -15,11 +15,17 @@ from daskmc.market import dates
 
 
 def model_in_years(table: Any, folder: Path | None, today: date | None) -> Any:
+    """If it has `quotes`, it is the table of the model that is fitted to them."""
     if not isinstance(table, Mapping):
         return table
-    return {
+    timed = {
         key: each if key == "quotes" else dates.in_years(each, f"model.{key}", today) for key, each in table.items()
     }
+    if "quotes" not in table:
+        return timed
+    from daskmc.jobs.fitted_models import fitted_table
+
+    return fitted_table(timed, folder, today)
 
 
 def with_prices_read(table: Any, folder: Path | None, today: date | None, spots: list[float]) -> Any:

@@ -175,3 +175,14 @@ def test_a_past_without_a_file():
             PLAIN,
             {"type": "autocall", "maturity": DAYS[-1], "fixings": DAYS, "coupon": 1, "recall_barrier": 103} | NOTE,
         )
+
+
+def test_a_model_is_fitted_to_its_quotes_again_when_the_market_moves():
+    truth = {"v0": 0.04, "kappa": 2, "theta": 0.05, "xi": 0.4, "rho": -0.6}
+    price = float(mc.closed_forms.heston(option="call", spot=100, strike=100, maturity=0.2, rate=0.05, **truth))
+    quotes = {"maturity": [DAYS[-1]], "strike": [100], "price": [price], "option": ["call"]}
+    model = {"type": "heston", "spot": 100, "rate": 0.05, "quotes": quotes} | truth
+    del model["v0"]
+    fitted = job(PLAIN, model=model)
+    assert fitted.model.v0 == pytest.approx(0.04, rel=1e-4)
+    assert fitted.with_values({"model.spot": 101}).model.v0 < 0.035 < fitted.with_values({"product.strike": 9}).model.v0
