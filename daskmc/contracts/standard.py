@@ -140,6 +140,16 @@ class Standard(Product):
     def past_refusal(cls, times: list[float], advice: str) -> InputError:
         return InputError(f"time {times[0]:g} is before the valuation_date; {advice}", cls.schedule_keys[0])
 
+    def cautions_on(self, market: Any) -> list[str]:
+        return [*self.cautions(), *market.cautions_until(self.maturity, not self.has_a_ceiling)]
+
+    @property
+    def has_a_ceiling(self) -> bool:
+        """Whether it is sure to pay no more than some amount, however high the spots go."""
+        is_struck_put = getattr(self, "option", None) == "put" and getattr(self, "strike", None) is not None
+        is_capped = is_struck_put or self.type in ("digital", "call_spread", "autocall")
+        return is_capped and min(self.weights or [0]) >= 0
+
     def scale(self, market: Market) -> float:
         return float(market.each("spot").max())
 

@@ -25,6 +25,8 @@ from daskmc.models import dividend_paths, pickling, quanto_drift
 from daskmc.models.capabilities import Capabilities
 
 Stepper = Callable[[Array], Paths]
+# That of a lognormal spot whose log has a deviation of 3.5.
+_MOST_RARITY = 6.0
 _DYNAMICS = ("stepper", "correlator", "by_step", "with_jumps")
 
 
@@ -193,6 +195,18 @@ class Model(MarketData, Choice):
         low, high = (home.model_copy(update=each).stepper(grid)(z).spot() for each in abroad)
         return not np.array_equal(low, high)
 
+    def cautions_until(self, horizon: float, pays_on_rises: bool) -> list[str]:
+        """Those that depend on how long it runs, and on whether the product may pay without limit as the spots rise."""
+        offers = self.at_home().offers
+        if not (horizon and pays_on_rises and offers.has_law) or offers.lognormal:
+            return []
+        if max(_rarity_of_the_mean(offers, horizon, asset) for asset in range(self.assets)) < _MOST_RARITY:
+            return []
+        return [
+            "the spot's mean comes from paths too rare to be simulated, so a payoff that grows with it may be far off; "
+            "price a put, and use parity"
+        ]
+
     @classmethod
     def _kind(cls, name: Any, field: str) -> Any:
         """A job file names a model of the user's as `module:Class`."""
@@ -219,6 +233,16 @@ class _Forward:
 
     def __call__(self, times: Array) -> Array:
         return np.exp(self.model.log_forward(times)[:, self.asset])
+
+
+def _rarity_of_the_mean(offers: Capabilities, horizon: float, asset: int) -> float:
+    """The log of how many paths it takes to meet those that carry the forward: E[X e^X], for the log return X."""
+    times, tilt = np.array([0.0, horizon]), np.array([[1 - 1e-6 + 0j]])
+    if offers.cumulant:
+        return -1e6 * float(offers.cumulant(times, asset, tilt)[0].real)
+    assert offers.step_variances and offers.poisson_jumps
+    of_jumps = -1e6 * offers.poisson_jumps[asset].cumulant(times[1:], tilt)[0].real
+    return float(offers.step_variances(Grid(times))[0, asset] / 2 + of_jumps)
 
 
 def _chained(first: Callable[[Any], Any], then: Callable[[Any], Paths]) -> Stepper:

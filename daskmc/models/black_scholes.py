@@ -94,6 +94,17 @@ class Lognormal(Model):
 
         return step
 
+    def cautions_until(self, horizon: float, pays_on_rises: bool) -> list[str]:
+        found = super().cautions_until(horizon, pays_on_rises)
+        if self.scheme == "exact" or not horizon:
+            return found
+        grid = Grid(np.array([0.0, horizon]))
+        # These schemes compound the drift step by step. Beside too small a vol, that error shows no trend.
+        lost = self.log_growth(grid.times)[1] ** 2 / (2 * self.default_steps(horizon))
+        if (8 * lost > np.sqrt(self.step_variances(grid)[0])).any():
+            found.append(f"the {self.scheme} scheme's error in the drift is large beside the vol; use the exact scheme")
+        return found
+
     def cautions(self) -> list[str]:
         return super().cautions() + self.looks_like_percent("vol", 3)
 

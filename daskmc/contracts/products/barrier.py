@@ -68,11 +68,11 @@ class Barrier(Monitored):
             or self.watch_today is not None
             or self.side * level < self.side * nudged(self.barrier, -self.side)
         ):
-            return self.cautions()
+            return super().cautions_on(market)
         return [
             f"today's level, {level:g}, has touched the barrier, so the option is knocked {self.knock}; "
             "if it is watched only at its fixings, set product.watch_today = false",
-            *self.cautions(),
+            *super().cautions_on(market),
         ]
 
     def statistics(self, trade: Trade, underlying: Underlying, grid: Grid) -> Any:

@@ -127,6 +127,9 @@ class Contract(Written):
             held = "only asset 0" if market.assets == 1 else f"assets 0 to {market.assets - 1}"
             raise self._refusal(f"it needs asset {asset}, and the model has {held}", line)
 
+    def cautions_on(self, market: Any) -> list[str]:
+        return [*self.cautions(), *market.cautions_until(self.expiry, True)]
+
     def cautions(self) -> list[str]:
         if not (self.history and self.history.daily and (watches := self._trace[3])):
             return []

@@ -89,7 +89,7 @@ def measure_shortfall(
     def noise(weights: Array) -> float:
         return float(np.linalg.norm(weights * errors))
 
-    error = abs(float(change @ means)) + noise(change) + _unseen(problems[-1])
+    error = abs(float(change @ means)) + noise(change) + _unseen(problems[-1], policy.value)
     # Where the gains from finer grids do not fall off, there is no trend to follow.
     slowing = last - np.pad([-0.5, 0.5, 0], (0, len(held) - 3))
     error += 4 * max(float(slowing @ means) - 2 * noise(slowing), 0.0)
@@ -126,7 +126,8 @@ def _values(
             MC().estimate([each], int(count), stream)[0]
             for each, count, stream in zip(held, counts, streams, strict=True)
         ]
-        return np.array([(each.mean, each.stderr) for each in found]).T
+        # Where no path pays, the price's own error bar already allows for one that would.
+        return np.array([(each.mean, each.stderr * bool(each.mean)) for each in found]).T
 
     if last:
         counts = np.maximum(run.path_count * np.array([0.5, 1, 0.25])[: len(held)], _FEWEST_PATHS)
@@ -145,14 +146,14 @@ def _held_today(frozen: Problem) -> Hedged:
     return Hedged(frozen.model, product.replace(policy=replace(product.policy, exercises_today=False)), frozen.grid)
 
 
-def _unseen(problem: Problem) -> float:
+def _unseen(problem: Problem, value: float) -> float:
     """What all the grids may miss alike: a best time between two steps, and a contest that is over within the first."""
     model, grid = problem.model, problem.grid
     plain = model.without_cash_dividends()
     growth = float(abs(np.diff(plain.log_forward(grid.times), axis=0)).max())
     time, drift = contest(problem)
     missed = _size(problem) * drift * time / 2 if time < 4 * grid.dt[0] else 0.0
-    return _most_lost_in_a_step(problem) * growth / 8 + missed
+    return min(_most_lost_in_a_step(problem) * growth / 8, abs(value)) + missed
 
 
 def _most_lost_in_a_step(problem: Problem) -> float:
