@@ -25,8 +25,8 @@ from daskmc.models import dividend_paths, pickling, quanto_drift
 from daskmc.models.capabilities import Capabilities
 
 Stepper = Callable[[Array], Paths]
-# That of a lognormal spot whose log has a deviation of 3.5.
-_MOST_RARITY = 6.0
+# Methods can follow a lognormal spot much further out than any other.
+_MOST_RARITY, _MOST_LOGNORMAL_RARITY = 3.5, 15.0
 _DYNAMICS = ("stepper", "correlator", "by_step", "with_jumps")
 
 
@@ -198,9 +198,10 @@ class Model(MarketData, Choice):
     def cautions_until(self, horizon: float, pays_on_rises: bool) -> list[str]:
         """Those that depend on how long it runs, and on whether the product may pay without limit as the spots rise."""
         offers = self.at_home().offers
-        if not (horizon and pays_on_rises and offers.has_law) or offers.lognormal:
+        if not (horizon and pays_on_rises and offers.has_law):
             return []
-        if max(_rarity_of_the_mean(offers, horizon, asset) for asset in range(self.assets)) < _MOST_RARITY:
+        most = _MOST_LOGNORMAL_RARITY if offers.lognormal else _MOST_RARITY
+        if max(_rarity_of_the_mean(offers, horizon, asset) for asset in range(self.assets)) < most:
             return []
         return [
             "the spot's mean comes from paths too rare to be simulated, so a payoff that grows with it may be far off; "
@@ -240,8 +241,8 @@ def _rarity_of_the_mean(offers: Capabilities, horizon: float, asset: int) -> flo
     times, tilt = np.array([0.0, horizon]), np.array([[1 - 1e-6 + 0j]])
     if offers.cumulant:
         return -1e6 * float(offers.cumulant(times, asset, tilt)[0].real)
-    assert offers.step_variances and offers.poisson_jumps
-    of_jumps = -1e6 * offers.poisson_jumps[asset].cumulant(times[1:], tilt)[0].real
+    assert offers.step_variances
+    of_jumps = -1e6 * offers.poisson_jumps[asset].cumulant(times[1:], tilt)[0].real if offers.poisson_jumps else 0.0
     return float(offers.step_variances(Grid(times))[0, asset] / 2 + of_jumps)
 
 

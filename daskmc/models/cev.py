@@ -21,6 +21,7 @@ from daskmc.models.capabilities import Capabilities
 _NEAREST_TO_ONE = 1e-7
 # The largest share of the forward that the mean may lose when beta is above 1.
 _MOST_LOST = 1e-7
+_MOST_STEPS = 1024
 
 
 class CEV(Model):
@@ -64,10 +65,14 @@ class CEV(Model):
     def default_steps(self, horizon: float) -> int:
         if self.offers.exact:
             return 1
-        # The schemes that take one normal need the vol to change little within a step's reach.
-        gaps = 1 - self.each("beta")
-        pace = float(np.square(gaps * self.each("vol") * self.each("spot") ** -gaps).max())
-        return steps_for(horizon, per_year=max(64, min(256 * pace, 1e6) * (self.scheme != "exact")), least=32)
+        wanted = min(self._steps_for_one_normal(horizon), _MOST_STEPS) if self.scheme != "exact" else 0
+        return steps_for(horizon, per_year=64, least=max(wanted, 32))
+
+    def _steps_for_one_normal(self, horizon: float) -> int:
+        """Those schemes need the vol to change little within a step's reach."""
+        with np.errstate(all="ignore"):
+            changes = (1 - self.each("beta")) ** 2 * self.at_home()._variances(Grid(np.array([0.0, horizon])))[0]
+        return math.ceil(min(256 * np.nan_to_num(changes).max(), 1e9))
 
     def vol_changes(self, amount: float, asset: int | None) -> dict[str, Any]:
         """Today's lognormal vol, vol × spot^(beta − 1), rises by `amount`."""
@@ -125,6 +130,12 @@ class CEV(Model):
             return Paths(log_spot=x, step_variance=step_variance)
 
         return step
+
+    def cautions_until(self, horizon: float, pays_on_rises: bool) -> list[str]:
+        found = super().cautions_until(horizon, pays_on_rises)
+        if self.scheme != "exact" and self._steps_for_one_normal(horizon) > _MOST_STEPS:
+            found.append(f"the vol changes too fast with the spot for the {self.scheme} scheme; use the exact one")
+        return found
 
     def cautions(self) -> list[str]:
         level = (self.each("vol") * self.each("spot") ** (self.each("beta") - 1)).max()

@@ -72,7 +72,8 @@ class SquareRootVariance(Model):
     def default_steps(self, horizon: float) -> int:
         # Both schemes need a step to be short beside the time that the variance takes to revert.
         usual = steps_for(horizon, per_year=64, least=32)
-        return steps_for(horizon, per_year=8 * self.each("kappa").max(), least=usual, most=16_384)
+        per_year = (8 if self.scheme == "qe" else 32) * self.each("kappa").max()
+        return steps_for(horizon, per_year=per_year, least=usual, most=16_384)
 
     def vol_changes(self, amount: float, asset: int | None) -> dict[str, Any]:
         move = Move(add_to_root=amount)
@@ -102,6 +103,15 @@ class SquareRootVariance(Model):
             return Paths(log_spot=log_spot, state=variance, step_variance=step_variance)
 
         return step
+
+    def cautions_until(self, horizon: float, pays_on_rises: bool) -> list[str]:
+        found = super().cautions_until(horizon, pays_on_rises)
+        if self.scheme == "euler" and horizon:
+            laws = (HestonVariance(*each) for each in zip(*(self.each(key).tolist() for key in _KEYS), strict=True))
+            times, dt = np.array([0.0, horizon]), horizon / self.default_steps(horizon)
+            if any(0 < each.variances(times)[0] / horizon < 2 * each.xi**2 * dt for each in laws):
+                found.append("with so large a model.xi, the euler scheme's bias falls too slowly to be measured; use qe")
+        return found
 
     def cautions(self) -> list[str]:
         return super().cautions() + self.looks_like_percent("v0", 3) + self.looks_like_percent("theta", 3)
