@@ -26,7 +26,7 @@ from daskmc.models.capabilities import Capabilities
 
 Stepper = Callable[[Array], Paths]
 # Methods can follow a lognormal spot much further out than any other.
-_MOST_RARITY, _MOST_LOGNORMAL_RARITY = 3.5, 15.0
+_MOST_RARITY, MOST_LOGNORMAL_RARITY = 3.5, 15.0
 _DYNAMICS = ("stepper", "correlator", "by_step", "with_jumps")
 
 
@@ -197,16 +197,18 @@ class Model(MarketData, Choice):
 
     def cautions_until(self, horizon: float, pays_on_rises: bool) -> list[str]:
         """Those that depend on how long it runs, and on whether the product may pay without limit as the spots rise."""
-        offers = self.at_home().offers
-        if not (horizon and pays_on_rises and offers.has_law):
-            return []
-        most = _MOST_LOGNORMAL_RARITY if offers.lognormal else _MOST_RARITY
-        if max(_rarity_of_the_mean(offers, horizon, asset) for asset in range(self.assets)) < most:
+        if not (horizon and pays_on_rises and self.mean_is_out_of_reach(horizon)):
             return []
         return [
             "the spot's mean comes from paths too rare to be simulated, so a payoff that grows with it may be far off; "
             "price a put, and use parity"
         ]
+
+    def mean_is_out_of_reach(self, horizon: float) -> bool:
+        if not (offers := self.at_home().offers).has_law:
+            return False
+        most = MOST_LOGNORMAL_RARITY if offers.lognormal else _MOST_RARITY
+        return max(_rarity_of_the_mean(offers, horizon, asset) for asset in range(self.assets)) > most
 
     @classmethod
     def _kind(cls, name: Any, field: str) -> Any:

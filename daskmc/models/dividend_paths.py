@@ -57,4 +57,4 @@ def what_is_left(plain: Capabilities, escrowed: bool) -> Capabilities:
     )
     if escrowed:
         return replace(kept, mean_is_forward=plain.mean_is_forward)
-    return replace(kept, bridge_is_exact=plain.bridge_is_exact)
+    return replace(kept, bridge_is_exact=plain.bridge_is_exact, variance_slopes=plain.variance_slopes)

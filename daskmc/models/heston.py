@@ -110,7 +110,9 @@ class SquareRootVariance(Model):
             laws = (HestonVariance(*each) for each in zip(*(self.each(key).tolist() for key in _KEYS), strict=True))
             times, dt = np.array([0.0, horizon]), horizon / self.default_steps(horizon)
             if any(0 < each.variances(times)[0] / horizon < 2 * each.xi**2 * dt for each in laws):
-                found.append("with so large a model.xi, the euler scheme's bias falls too slowly to be measured; use qe")
+                found.append(
+                    "with so large a model.xi, the euler scheme's bias falls too slowly to be measured; use qe"
+                )
         return found
 
     def cautions(self) -> list[str]:

@@ -16,7 +16,7 @@ from daskmc.core.limits import MAX_FACTORS
 from daskmc.core.paths import Paths
 from daskmc.market import correlations
 from daskmc.market.curves import Move
-from daskmc.models.base import Model, Stepper
+from daskmc.models.base import MOST_LOGNORMAL_RARITY, Model, Stepper
 from daskmc.models.capabilities import Capabilities
 
 PerFactor = Annotated[float | tuple[Any, ...], PlainValidator(one_or_list(one_or_list(number(0))))]
@@ -159,6 +159,9 @@ class MeanReverting(Model):
             return Paths(log_spot=x, state=state, step_variance=lambda: variances)
 
         return step
+
+    def mean_is_out_of_reach(self, horizon: float) -> bool:
+        return bool(self.log_variances(np.array([horizon])).max() / 2 > MOST_LOGNORMAL_RARITY)
 
     def cautions(self) -> list[str]:
         # Power's spikes have vols far above 300%, but they fade within days.

@@ -10,6 +10,7 @@ from support.example_models import MODELS
 from support.finite_differences import diffusion_price
 
 import daskmc as mc
+from daskmc.engine.drops import without_drops
 from daskmc.engine.problem import Problem
 from daskmc.methods.multilevel import grids
 
@@ -133,6 +134,14 @@ def test_a_sheet_pays_on_the_spot_after_the_drop():
         trade.pay(1, np.maximum(trade.spot(1) - 100, 0))
 
     assert_price(mc.price(SPOT, mc.Contract(bermudan), **RUN), 11.235246, 0.01, slack=0.01)
+
+
+@pytest.mark.parametrize("model", [SPOT.replace(cash_dividends=[[0.25, 60], [0.6, 30]]), ESCROWED, HESTON])
+def test_dividends_written_into_the_sheet_give_the_same_cash_on_every_path(model):
+    problem = Problem.of(model, mc.Lookback(option="call", maturity=1, fixings=4), 8)
+    plain, z = without_drops(problem), np.random.default_rng(SEED).normal(size=(problem.dim, 500))
+    assert plain.model.offers.scales_with_spot
+    np.testing.assert_allclose(plain(z), problem(z), atol=1e-10)
 
 
 def test_every_grid_keeps_the_drops():

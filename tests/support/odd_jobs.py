@@ -65,7 +65,10 @@ def odd_job(kind, scheme, choose):
     if kind == "rough_bergomi":
         keys |= {"xi0": vol**2, "eta": 0}
     model = mc.Model.build({"type": kind, "scheme": scheme, **keys})
-    forward, discount = model.spot * math.exp((model.rate - model.dividend) * maturity), math.exp(-model.rate * maturity)
+    forward, discount = (
+        model.spot * math.exp((model.rate - model.dividend) * maturity),
+        math.exp(-model.rate * maturity),
+    )
     product = mc.European(option=option, strike=forward * choose(EDGES["moneyness"]), maturity=maturity)
     if kind == "cev":
         put = cev_put(model, product.strike, maturity)

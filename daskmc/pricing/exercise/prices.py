@@ -15,7 +15,7 @@ from daskmc.core.arrays import Array
 from daskmc.engine.problem import Problem
 from daskmc.engine.result import Result
 from daskmc.engine.run import Run
-from daskmc.methods.base import Method
+from daskmc.methods.base import Averaging, Method
 from daskmc.methods.driver import run_method
 from daskmc.pricing.exercise.biases import BiasBounds, bound_biases, bound_biases_to_tolerance
 from daskmc.pricing.exercise.continuous import OnItsGrid, has_shortfall
@@ -37,7 +37,7 @@ def price_with_exercise(problems: Sequence[Problem], method: Method, run: Run) -
     reduced = [european_if_never_early(problem, run.steps) for problem in problems]
     problems = [new if new.product.needs_policy else old for old, new in zip(problems, reduced, strict=True)]
     # The default method's interval is to hold the true price.
-    whole = method.type == "auto" and run.steps is None
+    whole = isinstance(method, Averaging) and method.extrapolates and run.steps is None
     price = _to_tolerance if run.has_tolerance else _on_given_paths
     pairs = zip(problems, freeze_all(reduced, run), strict=True)
     return [
