@@ -121,6 +121,12 @@ def _is_day(cell: Cell) -> bool:
     return isinstance(cell, date) or bool(dates.readings(_TIME_OF_DAY.sub("", str(cell))))
 
 
+def _holds_days(cells: Sequence[Cell]) -> bool:
+    """A volume such as 12030415 may pass for one, but most do not."""
+    first = filled(cells)[:50]
+    return 2 * sum(map(_is_day, first)) > len(first)
+
+
 def _is_number(cell: Cell) -> bool:
     return isinstance(cell, int | float) or bool(numbers.readings(str(cell)))
 
@@ -131,10 +137,11 @@ def _table_of(sheet: Sheet) -> Table:
     starts = (
         at
         for at, row in enumerate(rows)
-        if any(map(_is_day, row[:3])) and any(_is_number(each) and not _is_day(each) for each in row)
+        if any(map(_is_day, row)) and any(_is_number(each) and not _is_day(each) for each in row)
     )
     if (first := next(starts, None)) is None:
-        raise InputError(f"{sheet.source} has no row with a date and a price; dates look like 2027-01-31")
+        reason = "has no row with a date and a price; write dates as 2027-01-31, not as a spreadsheet's day numbers"
+        raise InputError(f"{sheet.source} {reason}")
     above = [at for at in range(first) if filled(rows[at]) and not any(map(_is_day, rows[at]))]
     labels = {_word(rows[at][0]): rows[at] for at in above}
     if "price" in labels and "ticker" in labels:
@@ -157,7 +164,10 @@ class _Reader:
     def __init__(self, table: Table) -> None:
         self.table = table
         by_name = [name for name in table.names if _word(name) in _DATES.split()]
-        dated = [name for name in [*by_name, *table.names] if any(map(_is_day, table.columns[name][:20]))]
+        unknown = [name for name in table.names if not _is_heading(name)]
+        dated = [name for name in [*by_name, *unknown] if _holds_days(table.columns[name])]
+        if not dated:
+            raise InputError(f"{table.source} has no column of dates, such as 2027-01-31")
         self.date_column = dated[0]
         cells = [_TIME_OF_DAY.sub("", each) if isinstance(each, str) else each for each in table.columns[dated[0]]]
         self.table = replace(table, columns=table.columns | {dated[0]: cells})

@@ -46,6 +46,7 @@ def job(text, product=ASIAN, model=ONE, history="closes.csv", **tables):
         "02.11.2026;98,5\n\nSource: a vendor\n",
         "Date,Close\n2026-11-02 00:00:00-05:00,98.5\n2026-12-15 16:00:00,103.25\n",
         "Price,Close,High,Volume\nTicker,AAA,AAA,AAA\nDate,,,\n2026-11-02,98.5,1,5\n2026-12-15,103.25,1,5\n",
+        "Volume,Open,Low,Close,Date\n12030415,1,1,98.5,2026-11-02\n20110101,1,1,103.25,2026-12-15\n",
         ",AAA\n2026-11-02,98.5\n2026-12-15,103.25\n",
         ",date,close\n0,20261102,98.5\n1,20261215,103.25\n",
     ],
