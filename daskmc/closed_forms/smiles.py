@@ -19,7 +19,7 @@ from daskmc.models.merton import Merton
 # log E (spot / forward)^s, from the keys, times and complex s, which all broadcast.
 Cumulant = Callable[[Mapping[str, Any], Array, Any], Any]
 
-_FEWEST_NODES, _MOST_NODES = 32, 2**12
+_FEWEST_NODES, _MOST_NODES = 24, 2**12
 
 
 def _diffusion(keys: Mapping[str, Any], time: Array, s: Any) -> Any:
@@ -112,15 +112,16 @@ class SmilePricer:
         beyond = np.maximum.accumulate((abs(self._transform(keys, time, 0.5 + 1j * u)) / u)[::-1])[::-1]
         reach = u[min(np.count_nonzero(beyond > allowed.min()), len(u) - 1)]
         nodes, last = _FEWEST_NODES, np.full(len(quotes), np.inf)
+        coarser: Any = None
         while True:
             rule = _Rule(moneyness, deviation, reach, nodes)
             values = rule(self._transform(keys, time, rule.s))
             if (abs(values - last) <= allowed).all():
-                return rule
+                return coarser
             if nodes >= _MOST_NODES:
                 self.is_accurate &= bool((abs(values - last) <= 1e-4 * np.maximum(vegas, 1e-4)).all())
                 return rule
-            nodes, last = math.ceil(1.5 * nodes), values
+            nodes, last, coarser = 2 * nodes, values, rule
 
 
 class _Rule:

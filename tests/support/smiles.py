@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import chndtr, ndtr
 
 import daskmc as mc
+from experiments import made_up_quotes
 
 MARKET = {"spot": 100, "rate": 0.03, "dividend": 0.01}
 VARIANCE = {"v0": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.6, "rho": -0.7}
@@ -53,12 +54,8 @@ def quotes_of(model, maturities=MATURITIES, distances=(-2, -1, 0, 0.7, 1.4)):
 
 def ssvi(maturities=MATURITIES, distances=(-2, -1, 0, 0.7, 1.4), vol=0.2, rho=-0.6, eta=0.9, spot=100, carry=0.02):
     """Gatheral and Jacquier's surface, which is free of arbitrage if eta (1 + |rho|) is at most 2."""
-    maturity, distance = (each.ravel() for each in np.meshgrid(maturities, distances, indexing="ij"))
-    total = vol**2 * maturity
-    moneyness = distance * np.sqrt(total)
-    bent = eta * moneyness / np.sqrt(total * (1 + total))
-    vols = vol * np.sqrt((1 + rho * bent + np.sqrt((bent + rho) ** 2 + 1 - rho**2)) / 2)
-    return {"maturity": maturity, "strike": spot * np.exp(carry * maturity + moneyness), "vol": vols}
+    quotes = made_up_quotes.ssvi(spot, carry, maturities, distances, vol, rho, eta)
+    return {name: np.array(values) for name, values in quotes.items()}
 
 
 def simulated_errors(model, quotes, paths, seed, steps=None):

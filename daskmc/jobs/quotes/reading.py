@@ -111,7 +111,11 @@ class _Columns:
 
     def quotes(self, years_to: cells.YearsTo | None) -> Quotes:
         time = "maturity" if "maturity" in self._first else "days"
-        maturity = np.array([entry.maturity(years_to, time == "days") for entry in self._entries(time)])
+        years: dict[Any, float] = {}
+        for entry in self._entries(time):
+            if entry.cell not in years:
+                years[entry.cell] = entry.maturity(years_to, time == "days")
+        maturity = np.array([years[entry.cell] for entry in self._entries(time)])
         strike, strike_is_share = self._strikes()
         mid_is_price = "option" in self._first
         vol = self._vols("mid" if "vol" not in self._first and not mid_is_price else "vol")

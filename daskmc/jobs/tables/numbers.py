@@ -11,6 +11,8 @@ _PARTS = re.compile(
 )
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _LONGEST = 400
+# What most cells are, and that leaves no doubt.
+_PLAIN = re.compile(r"[0-9]{1,20}(\.([0-9]{1,2}|[0-9]{4,20}))?")
 
 
 def _digits(mark: str, separator: str) -> re.Pattern[str]:
@@ -25,6 +27,8 @@ _DIGITS = {".": _digits(".", ","), ",": _digits(",", ".")}
 
 def readings(text: str) -> dict[str, int | float]:
     """The text's value under each decimal mark that it allows: none if it is no number, and both for `1,234`."""
+    if _PLAIN.fullmatch(text):
+        return {".": float(text)} if "." in text else dict.fromkeys(".,", int(text))
     text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1].strip()}"

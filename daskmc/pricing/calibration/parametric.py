@@ -62,15 +62,17 @@ class _Problem:
             max_nfev=200,
         ).x
 
-    def solved(self, point: Array, tolerance: float) -> tuple[float, Array]:
-        """The cost and the point. The nodes that suited the start may not suit the end, so the search is repeated."""
+    def solved(self, point: Array, tolerance: float) -> tuple[Array, SmilePricer]:
+        """With a pricer that suits the point. One that suited the start may not, and then the search is repeated."""
         pricer = self.pricer(point, tolerance)
         for _ in range(_MOST_ROUNDS if self.bounds else 0):
-            point = self.descended(point, pricer, tolerance**1.5)
+            start, point = point, self.descended(point, pricer, tolerance / 10)
+            if np.allclose(point, start, rtol=0.05, atol=0):
+                break
             before, pricer = self.errors(point, pricer), self.pricer(point, tolerance)
             if abs(self.errors(point, pricer) - before).max() < 10 * tolerance:
                 break
-        return self.cost(self.errors(point, pricer)), point
+        return point, pricer
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,15 +126,14 @@ class ParametricFitter(Fitter):
         problem = _Problem(self.parts, smiles, held, {key: self.bounds[key] for key in free})
         own = self._starts(*smiles.central_vols[[0, -1]])
         starts = dict.fromkeys(tuple(each[key] for key in free) for each in [own[0] | dict(start), *own])
-        _, point = min((problem.solved(np.array(each), _ROUGH) for each in starts), key=lambda found: found[0])
-        _, point = problem.solved(point, _FINE)
+        found = [problem.solved(np.array(each), _ROUGH) for each in starts]
+        point, pricer = problem.solved(min(found, key=lambda each: problem.cost(problem.errors(*each)))[0], _FINE)
         has_drops = model.dividend_model == "spot" and len(model.ex_dates(smiles.maturities[-1]))
         for _ in range(_DIVIDEND_ROUNDS if has_drops else 0):
             keys = problem.keys(point.tolist())
-            ratios = vol_ratios(model.replace(**keys), smiles, problem.pricer(point, _FINE)(keys)[0])
-            problem = replace(problem, ratios=ratios)
-            _, point = problem.solved(point, _FINE)
-        pricer, values = problem.pricer(point, _FINE), dict(zip(free, point.tolist(), strict=True))
+            problem = replace(problem, ratios=vol_ratios(model.replace(**keys), smiles, pricer(keys)[0]))
+            point, pricer = problem.solved(point, _FINE)
+        values = dict(zip(free, point.tolist(), strict=True))
         notes = [
             f"the fit stopped at a limit, {key} = {value:.4g}; give {key} to hold it elsewhere"
             for key, value in values.items()

@@ -25,7 +25,7 @@ _OUTLIER = 0.003
 _MOST_ROUNDS = 60
 # A log vol may stray this far from the first guess for nothing. The square of the rest counts as an error, times this.
 _FREE_RANGE, _STRAY = 0.7, 0.005
-_LONGEST_MOVE = 1.0
+_LONGEST_MOVE, _TINY_COST = 1.0, 1e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +84,22 @@ class _Problem:
             strays, their_slopes = self.strays(logs)
             gram, slope = gram + np.diag(1.5 * their_slopes**2), slope + strays * their_slopes
             while True:
-                move = -cho_solve(cho_factor(gram + damping * np.eye(len(logs))), slope)
+                factor = cho_factor(gram + damping * np.eye(len(logs)), check_finite=False)
+                move = -cho_solve(factor, slope, check_finite=False)
                 move *= min(1.0, _LONGEST_MOVE / (abs(move).max() + 1e-300))
-                found = self.errors(equation, logs + move)
+                found, hoped = self.errors(equation, logs + move), -slope @ move
                 gain = cost - self.cost(found, logs + move)
-                if gain > 0 or damping > 1:
+                if gain < 0.7 * hoped:
+                    # The surfaces that meet the quotes form a narrow, curved valley, which a straight move leaves.
+                    bent = move - cho_solve(factor, weighted @ (found - errors - jacobian @ move), check_finite=False)
+                    bent = np.clip(bent, -2 * _LONGEST_MOVE, 2 * _LONGEST_MOVE)
+                    if (more := cost - self.cost(self.errors(equation, logs + bent), logs + bent)) > gain:
+                        move, gain = bent, more
+                if gain > 0 or not hoped > tolerance * cost + _TINY_COST:
                     break
-                damping *= 10
-            logs, damping = logs + move * (gain > 0), max(damping / 5, 1e-12)
-            if gain < tolerance * cost + 1e-16:
+                damping = max(10 * damping, 1e-9)
+            logs, damping = logs + move if gain > 0 else logs, max(damping / 10, 1e-12)
+            if not gain > tolerance * cost + _TINY_COST:
                 break
         return logs
 
@@ -134,7 +141,7 @@ class SurfaceFitter(Fitter):
         problem = _Problem(model, smiles)
         equation = problem.equation(1.0)
         logs = problem.solved(problem.equation(2.0), problem.guess, 1e-5, 1e-3)
-        logs = problem.solved(equation, logs, 1e-11, 1e-6)
+        logs = problem.solved(equation, logs, 1e-11, 1e-4)
         return SurfaceFit(
             values={self.key: problem.surface(logs)}, errors=problem.errors(equation, logs), problem=problem, logs=logs
         )
