@@ -92,13 +92,16 @@ class Quotes(_Rows):
         """Bare numbers are levels, unless they are all far from the spot and lie around 1 or 100."""
         strike, bare = np.where(self.strike_is_share, spot * self.strike, self.strike), ~self.strike_is_share
         low, high = self.strike[bare].min(initial=np.inf), self.strike[bare].max(initial=0)
-        if not bare.any() or low / 2 <= spot <= 2 * high:
+        if not bare.any() or low / 1.2 <= spot <= 1.2 * high:
             return strike, []
+        is_near = low / 2 <= spot <= 2 * high
         span = f"{self.source}: the strikes run from {low:g} to {high:g} and the spot is {spot:g}"
         for unit, name in [(1, "shares"), (100, "percentages")]:
-            if low <= unit <= high:
+            if low < unit < high or (low <= unit <= high and not is_near):
                 note = f"{span}, so they were read as {name} of the spot; name the column moneyness to say so"
                 return np.where(bare, strike * spot / unit, strike), [note]
+        if is_near:
+            return strike, []
         raise InputError(f"{span}; is this another asset's spot? Write a share of the spot as 90%")
 
 

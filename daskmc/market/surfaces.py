@@ -129,7 +129,12 @@ class SlicedSurface(Surface):
 
     @classmethod
     def of_logs(cls, times: Any, log_spots: Any, values: Any) -> Self:
-        return cls(times=times, spots=tuple(map(np.exp, log_spots)), values=values)
+        """To ten digits, which keeps a saved job readable."""
+
+        def rounded(rows: Any) -> Any:
+            return [[float(f"{each:.10g}") for each in row.tolist()] for row in rows]
+
+        return cls(times=times, spots=rounded(map(np.exp, log_spots)), values=rounded(values))
 
     def row(self, at: int) -> tuple[Array, Array]:
         """Its log spots, and its values with the shift, which leaves each a share of itself at least."""

@@ -44,6 +44,7 @@ FILES = {
     "grid": "strike,0.2,1\n3600,0.25,0.235\n4000,0.2,0.21\n4400,,0.19",
     "grid of tenors": "Surface\nSpot;4000\n;73D;1Y\n90%;25%;23,5%\nATM;20%;21%\n110%;-;19%",
     "grid of dates": "Strike \\ Expiry,15/03/2027,01/01/2028\n3600,25,23.5\n4000,20,21\n4400,n/a,19",
+    "grid with more": "Note,0.2,Strike,1\nx,0.25,3600,0.235\n,0.2,4000,0.21\n,,4400,0.19",
     "grid on its side": "Tenor,90,100,110\n73D,0.25,0.2,\n1Y,0.235,0.21,0.19",
     "grid of years on its side": "maturity,3600,4000,4400\n0.2,0.25,0.2,\n1,0.235,0.21,0.19",
 }
@@ -136,6 +137,7 @@ def test_an_option_that_has_expired_is_named_and_left_out(tmp_path):
         ("maturity,strike,vol\n365,4000,0.2", "'365' is more than 100 years"),
         ("maturity,strike,vol\n01/02/2028,4000,0.2", "ambiguous"),
         ("maturity,strike,bid,ask\n1,4000,0.3,0.2", "row 2, column bid: '0.3' is above the ask"),
+        ("maturity,strike,bid,ask\n1,4000,45,47", "may be prices or percentages"),
         ("maturity,strike,vol,asset\n1,4000,0.2,A\n1,4000,0.2,B", "quotes for A, B, but spot has 1"),
         ("maturity,strike,vol\n1,400,0.2", "another asset's spot"),
         ("maturity,strike,vol\n1,4000,0", "no quote has an implied vol"),
@@ -146,6 +148,12 @@ def test_an_option_that_has_expired_is_named_and_left_out(tmp_path):
 def test_a_bad_file_is_refused_with_its_cause(text, message, tmp_path):
     with pytest.raises(mc.InputError, match=re.escape(message)):
         read(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(("spot", "strikes"), [(110, [80, 100, 120]), (190, [152, 190, 228]), (60, [48, 60, 72])])
+def test_bare_strikes_around_100_are_percentages_only_if_the_spot_is_far_from_them(spot, strikes):
+    fit = read({"maturity": 1, "strike": [80, 100, 120], "vol": 0.2}, spot=spot)
+    assert list(fit.quotes["strike"]) == strikes and bool(fit.warnings) == (spot != 110)
 
 
 def test_a_date_needs_a_valuation_date_and_follows_the_day_count():

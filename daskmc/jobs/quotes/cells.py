@@ -112,5 +112,6 @@ class Entry:
                 raise self.refuse("must be a number of years, a tenor such as 3M, or a date")
             years /= 365 if in_days else 1
         if years > _LONGEST_YEARS:
-            raise self.refuse(f"is more than {_LONGEST_YEARS} years; for days, write 30D or name the column days")
+            advice = "write a date as 2027-01-31, and days as 30D or in a column named days"
+            raise self.refuse(f"is more than {_LONGEST_YEARS} years; {advice}")
         return float(years)

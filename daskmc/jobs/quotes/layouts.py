@@ -39,9 +39,8 @@ def records_of(sheet: Sheet) -> tuple[list[Record], tuple[str, ...]]:
             table = _with_name(sheet, at, 0).table_below(at)
             return list(_listed(table)), table.warnings
     for at, row in top:
-        if _heads_a_grid(row):
-            table, labels = _grid_table(sheet, at)
-            return list(_gridded(table, labels, at + sheet.first_row)), table.warnings
+        if (corner := _corner_in(row)) is not None:
+            return _grid(sheet, at, corner)
     if not top:
         raise InputError(f"{sheet.source} is empty")
     raise InputError(
@@ -70,22 +69,27 @@ def _is_label(cell: Cell) -> bool:
     return _is_time(cell) or cells.is_at_the_money(cell) or bool(numbers.readings(str(cell)))
 
 
-def _heads_a_grid(row: Row) -> bool:
-    """A note such as "Spot, 100" does not, and nor does a row that is all numbers."""
-    used = filled(row)
-    if len(used) > 1 and row[0] == "" and all(map(_is_label, used)):
-        return True
-    if len(used) < 2 or _is_label(used[0]) or not all(map(_is_label, used[1:])):
-        return False
-    return len(used) > 2 or cells.role_of(used[0])[0] in _STRIKES
+def _corner_in(row: Row) -> int | None:
+    """Where the side of a grid is, if this row heads one. A note such as "Spot, 100" does not, nor do bare numbers."""
+    labels = [at for at, cell in enumerate(row) if _is_label(cell)]
+    named = {at: role for at, cell in enumerate(row) if (role := cells.role_of(cell)[0]) in (*_STRIKES, *_TIMES)}
+    for at, role in named.items():
+        if len(labels) > (role in _TIMES):
+            return at
+    if not (labels and labels[0] and filled(row[labels[0] :]) == [row[at] for at in labels]):
+        return None
+    return labels[0] - 1 if len(labels) > 1 else None
 
 
-def _grid_table(sheet: Sheet, at: int) -> tuple[Table, dict[str, Cell]]:
-    """With the cell at the head of each column."""
-    corner = next(place for place, cell in enumerate(sheet.rows[at]) if _is_label(cell)) - 1
-    if "delta" in str(sheet.rows[at][corner]).casefold():
+def _grid(sheet: Sheet, at: int, corner: int) -> tuple[list[Record], tuple[str, ...]]:
+    if "delta" in " ".join(map(str, sheet.rows[at])).casefold():
         raise InputError(f"{sheet.source} has its strikes as deltas; give them as levels or as shares of the spot")
-    return _with_name(sheet, at, corner).table_below(at), {str(cell): cell for cell in filled(sheet.rows[at])}
+    sheet = _with_name(_with_name(sheet, at, corner), at, 0)
+    table, side = sheet.table_below(at), str(sheet.rows[at][corner])
+    labels = {str(cell): cell for cell in sheet.rows[at] if _is_label(cell)}
+    ignored = [name for name in table.names if name not in (side, "#1", *labels)]
+    notes = [f"{sheet.source}: the column {name!r} is no maturity or strike, and was left out" for name in ignored]
+    return list(_gridded(table, side, labels, at + sheet.first_row)), (*table.warnings, *notes)
 
 
 def _with_name(sheet: Sheet, at: int, column: int) -> Sheet:
@@ -94,8 +98,8 @@ def _with_name(sheet: Sheet, at: int, column: int) -> Sheet:
     return replace(sheet, rows=[*sheet.rows[:at], header, *sheet.rows[at + 1 :]])
 
 
-def _gridded(table: Table, labels: dict[str, Cell], header_row: int) -> Iterator[Record]:
-    corner, *names = table.names
+def _gridded(table: Table, corner: str, labels: dict[str, Cell], header_row: int) -> Iterator[Record]:
+    names = list(labels)
     # The heads of the columns are read together, so that one shows how the others' dates and decimals are written.
     everything = {"": [labels[name] for name in names], **table.columns}
     heads = _Heads(table.source, everything, [header_row] * len(names), usual_mark=table.usual_mark)

@@ -104,7 +104,13 @@ class _Columns:
         if any(word in name for word in ("price", "vol", "iv")) or self._are_percentages("bid").any():
             return "price" in name
         if "vol" not in self._first:
-            return "option" in self._first or "price" in self._first
+            in_prices = "option" in self._first or "price" in self._first
+            if not in_prices and (self._numbers("ask") > _MOST_TYPICAL_VOL).any():
+                raise InputError(
+                    f"{self._source}: bid and ask may be prices or percentages; "
+                    "add a column named option, or name them bid_vol and ask_vol"
+                )
+            return in_prices
         bid, ask = self._numbers("bid"), self._numbers("ask")
         between = [np.count_nonzero((bid <= each) & (each <= ask)) for each in (vol, self._numbers("vol"), price)]
         return bool(max(between[:2]) <= max(between[2], np.count_nonzero(bid <= ask) / 2))
