@@ -21,6 +21,11 @@ BOOKS = {
         for strike, quantity in [(95, 1), (100, -2), (105, 1)]
     ],
     "Call spread, 100 to 101": [{"strike": 100, "quantity": 1}, {"strike": 101, "quantity": -1}],
+    "20 calls bought and 20 puts sold": [
+        {"option": option, "strike": strike, "quantity": side}
+        for option, side in [("call", 1), ("put", -1)]
+        for strike in range(80, 120, 2)
+    ],
     "Far digitals against a call": [
         {"product": "digital", "strike": 250, "quantity": 1000},
         {"product": "digital", "strike": 260, "quantity": -1000},
@@ -46,11 +51,12 @@ def measure(rows: list[dict], method: str, seeds: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=400)
-    seeds = parser.parse_args().seeds
+    parser.add_argument("--only", default="", help="a part of the books' names")
+    options = parser.parse_args()
     print("| Book | Method | Covered | Stated error | In quadrature | Added up |", "| --- " * 6 + "|", sep="\n")
     for name, rows in BOOKS.items():
-        for method in ("mc", "auto"):
-            print(f"| {name} | `{method}` | {measure(rows, method, seeds)} |", flush=True)
+        for method in ("mc", "auto") if options.only in name else ():
+            print(f"| {name} | `{method}` | {measure(rows, method, options.seeds)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import numpy as np
 from daskmc.core.arrays import Array
 from daskmc.core.streams import Stream
 from daskmc.engine import execute
-from daskmc.engine.estimate import Estimate, _refit, summarise
+from daskmc.engine.estimate import HEAVY_TAIL, Estimate, _refit, summarise
 from daskmc.engine.integrands import Evaluator, Integrand
 from daskmc.engine.plans import Estimand, Plan
 from daskmc.engine.tally import Tally
@@ -30,6 +30,11 @@ class BatchErrors(NamedTuple):
     paths_each: int
     errors: Array  # each batch's part in the mean's error; their squares add up to about `sampled` squared
     sampled: float  # the standard error that the paths show, without allowances for what they may have missed
+    jump: float  # where the payoff jumps, a hedge that matches it on every path may still be this far off
+
+    @property
+    def numbers(self) -> Array:
+        return np.concatenate([[self.sampled, self.jump], self.errors])
 
 
 def in_batches(method: Averaging) -> Averaging:
@@ -45,6 +50,21 @@ def estimates_in_batches(plans: Sequence[Plan], paths: int, chunk_size: int | No
         for plan, size in zip(plans, sizes, strict=True)
     ]
     return list(map(_summary, plans, execute.tallies(recorded, chunk_size), sizes))
+
+
+def error_of_sum(weights: Array, stderrs: Array, described: np.ndarray) -> float:
+    """Of estimates whose batches hold the same normals. `described` has the `numbers` of each."""
+    sampled, jumps, errors = np.minimum(described[:, 0], stderrs), described[:, 1], described[:, 2:]
+    sizes, lengths = abs(weights), np.linalg.norm(errors, axis=1)
+    together = float(np.linalg.norm(weights @ errors))
+    if apart := float(sizes @ lengths):
+        # An estimate's own error is known far better than its batches show it. That corrects the sum's as far as the
+        # two move together: wholly for one estimate, and not at all for a hedge.
+        together *= float(sizes @ sampled / apart) ** ((together / apart) ** 2)
+    # The rest of an error is for the far tails, which may err all one way, or else together as the batches do.
+    rest = weights * np.sqrt(stderrs**2 - sampled**2)
+    tails = max(abs(float(rest.sum())), float(np.linalg.norm(rest / np.where(lengths, lengths, 1) @ errors)))
+    return min(math.hypot(together, tails, (sizes * jumps).max()), float(sizes @ stderrs))
 
 
 @cache
@@ -123,9 +143,16 @@ def _summary(plan: Plan, found: Any, size: int) -> Estimate:
         mix = min(_refit(units, guesses), np.append(1.0, guesses), key=lambda at: abs(at @ units.mean - estimate.mean))
     totals, batches = mix @ np.array(sums), np.count_nonzero(counts)
     mean = totals.sum() / counts.sum()
-    if batches < 2 or not abs(mean - estimate.mean) <= 1e-3 * estimate.stderr + 1e-12 * abs(mean):
+    # A sample that is too thin for one estimate says nothing of how two are related.
+    doubts = set(estimate.warnings) - {*plan.warnings, HEAVY_TAIL}
+    is_doubtful = batches < 2 or len(doubts) > (estimate.method != plan.method)
+    if is_doubtful or not abs(mean - estimate.mean) <= 1e-3 * estimate.stderr + 1e-12 * abs(mean):
         return estimate
     errors = (totals - counts * mean) / counts.sum() * math.sqrt(batches / (batches - 1))
     sampled = math.sqrt(max(float(mix @ units.products @ mix), 0.0) / estimate.degrees_of_freedom / units.count)
-    described = BatchErrors(estimate.mean, size, errors[: np.flatnonzero(counts)[-1] + 1], sampled)
+    payoffs, is_continuous = found.tally.payoffs, plan.parts[0].estimand.payoff.continuous
+    reach = min(payoffs.highest - payoffs.lowest, 2 * abs(estimate.mean) if payoffs.reweighted else math.inf)
+    # By the rule of three, for an interval of two standard errors.
+    jump = 0.0 if is_continuous else 1.5 * reach / payoffs.count
+    described = BatchErrors(estimate.mean, size, errors[: np.flatnonzero(counts)[-1] + 1], sampled, jump)
     return replace(estimate, details=estimate.details | {DETAIL: described})

@@ -11,8 +11,9 @@ from support import CALL, SEED, STANDARD
 from support.sweeps import job_tables, read, write_job
 
 import daskmc as mc
-from daskmc.jobs.sweeps import errors, totals
+from daskmc.jobs.sweeps import totals
 from daskmc.jobs.sweeps.cells import Cells
+from daskmc.methods.batch_means import error_of_sum
 
 NOTES = """
 import numpy as np
@@ -65,12 +66,22 @@ def test_a_book_mixes_products_and_sheets_and_each_row_is_priced_as_if_alone(tmp
     assert len(book.to_pandas()) == 5
 
 
+def test_terms_may_be_dates_and_schedules_and_the_day_count_is_part_of_the_job(tmp_path):
+    text = "product,strike,target,dates,dates.start,dates.end,dates.every\ntarf,98,20,15.03.2027,,,\n"
+    cases = table(tmp_path, f"{text}tarf,98,20,,2027-03-15,15 Sep 2027,6M\n")
+    job = mc.load_job(job_tables({}, valuation_date="2027-01-04"))
+    cells = Cells(job, cases)
+    assert [cells.job(row).product.terms["dates"] for row in (0, 1)] == [(70 / 365,), (70 / 365, 254 / 365)]
+    assert Cells(job.with_values({"day_count": "Actual/360"}), cases).fingerprint() != cells.fingerprint()
+
+
 def test_a_row_takes_only_those_of_the_jobs_terms_that_its_sheet_has(tmp_path):
     job = mc.load_job(job_tables({"strike": [97]}, product=mc.Contract("tarf", TARF)))
-    cells = Cells(job, table(tmp_path, "type,barrier,leverage,option\n,,2,\naccumulator,120,,\nforward,,,\n"))
+    cells = Cells(job, table(tmp_path, "type,barrier,leverage,option\n,,2.0,\naccumulator,120,,\nforward,,,\n"))
     with pytest.raises(mc.InputError, match=r"product\.maturity: is missing"):
         cells.job(2)
     assert dict(cells.job(0).product.terms) == TARF | {"strike": 97, "leverage": 2}
+    assert isinstance(cells.job(0).product.terms["leverage"], int)
     assert dict(cells.job(1).product.terms) == {"dates": 4, "maturity": 1, "strike": 97, "barrier": 120}
 
 
@@ -142,13 +153,19 @@ def test_an_exact_hedge_has_next_to_no_error_and_unrelated_runs_are_added_up(tmp
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=5), st.integers(0, 99))
 def test_a_sums_error_scales_with_the_quantities_and_is_never_past_their_errors_added_up(weights, seed):
     random, weights = np.random.default_rng(seed), np.array(weights).round(3)
-    count = len(weights)
-    found = errors.Errors(
-        random.random(count), random.integers(0, 2, count), random.random(count), random.normal(size=(count, 64)) / 8
-    )
-    error = found.of_sum(np.arange(count), weights)
-    assert error == pytest.approx(found.of_sum(np.arange(count), -3 * weights) / 3)
-    assert error <= abs(weights) @ found.stderr * (1 + 1e-9)
+    stderrs, numbers = random.random(len(weights)), random.normal(size=(len(weights), 66)) / 8
+    numbers[:, :2] = abs(numbers[:, :2])
+    error = error_of_sum(weights, stderrs, numbers)
+    assert error == pytest.approx(error_of_sum(-3 * weights, stderrs, numbers) / 3)
+    assert error <= abs(weights) @ stderrs * (1 + 1e-9)
+    assert error_of_sum(weights[:1], stderrs[:1], numbers[:1]) == pytest.approx(abs(weights[0]) * stderrs[0])
+
+
+def test_a_hedge_that_no_path_tells_from_nothing_still_has_an_error(tmp_path):
+    cases = table(tmp_path, "product,strike,quantity\ndigital,100,1\ndigital,100.001,-1\n")
+    value, stderr, _ = totals.totals(mc.load_job(job_tables({})).sweep(cases=cases))[-1].figures["price"]
+    truth = (call_price(99.9995) - 2 * call_price(100.0005) + call_price(100.0015)) / 0.001
+    assert abs(value - truth) < 4.5 * stderr < 0.01
 
 
 def test_new_quantities_are_taken_only_by_extending_and_cost_no_price(cli, tmp_path):

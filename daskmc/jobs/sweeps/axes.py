@@ -19,6 +19,7 @@ from daskmc.jobs.sweeps import fingerprints, keys
 from daskmc.market import dates
 
 MAX_CELLS = 1_000_000
+SHARE = "share"  # the one entry that is no axis
 # Names that a store needs for itself.
 _RESERVED = ("case", "level", "done", "error", "warnings", "price", "stderr", "ci_low", "ci_high", "priced_by")
 _COUNTS = ("paths", "seed", "steps", "chunk_size", "folds", "fixings", "exercises", "training_paths", "initial_paths")
@@ -63,7 +64,7 @@ def read_axes(job: JobSpec, other_types: Mapping[str, list[Any]], functions: Ite
     table = job.tables.get("sweep") or {}
     if not isinstance(table, Mapping):
         raise InputError('must be a table, such as {"product.strike": [90, 100]}', "sweep", table)
-    entries = list(_flattened(table))
+    entries = [(name, given) for name, given in _flattened(table) if name != SHARE]
     types = {family: [*other_types.get(family, []), *_types(dict(entries), family)] for family in FAMILIES}
     swept = (given for name, given in entries if name.removeprefix("product.") == "function" and is_list(given))
     known = keys.known_keys(job, types, [*functions, *next(swept, [])])

@@ -1,5 +1,6 @@
 """Checks every cell, and groups those that can share their normals and paths."""
 
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -10,8 +11,9 @@ from daskmc.core.errors import InputError
 from daskmc.engine.problem import Problem
 from daskmc.engine.scheduling import Progress
 from daskmc.jobs.job import JobSpec
-from daskmc.jobs.sweeps import rows
+from daskmc.jobs.sweeps import curves, rows
 from daskmc.jobs.sweeps.cells import Cells
+from daskmc.methods.sharing import ANCHORS
 
 # Work is counted in normal draws, never by the clock. These are rough.
 _SECONDS_PER_DRAW = 3e-9
@@ -22,7 +24,7 @@ _SECONDS_TO_A_TOLERANCE = 1.0
 _PRICES_PER_EXTRA = 5
 # A batch is saved as a whole, so it grows only until little is left to gain: until the work that its cells share is
 # a small part of it, and it is long beside the cost of a task.
-_MOST_CELLS = 128
+_MOST_CELLS, _MOST_ON_A_CURVE = 128, 512
 _MOST_TIMES_ONE_CELL = 5
 _SHORT_SECONDS, _LONG_SECONDS = 0.15, 500.0
 
@@ -42,8 +44,9 @@ class Batch:
 
 def plan(cells: Cells, wanted: Indices, progress: Progress | None = None) -> list[Batch]:
     """Raise `InputError` for the first invalid cell."""
-    summaries = np.empty(len(wanted), _SUMMARY)
+    summaries, is_on_a_curve = np.zeros(len(wanted), _SUMMARY), np.zeros(len(wanted), bool)
     draws: dict[Hashable, int] = {}
+    by_curve: dict[int, list[int]] = defaultdict(list)
     for at, cell in enumerate(wanted.tolist()):
         try:
             job = cells.job(cell)
@@ -52,18 +55,28 @@ def plan(cells: Cells, wanted: Indices, progress: Progress | None = None) -> lis
                 module.column_names(job)
         except InputError as error:
             raise cells.blame(cell, error) from None
-        # Sharing draws is a must, so it is not left to a hash. The rest only saves time.
-        group = (
-            draws.setdefault((job.method, job.run, problem.dim), len(draws))
-            if rows.can_share(job, problem)
-            else -1 - at
-        )
-        reading = 0 if group < 0 else hash(problem.key)
-        summaries[at] = group, hash(problem.simulator), reading, stage_seconds(job, problem)
+        if cells.shared and curves.applies_to(job):
+            is_on_a_curve[at] = True
+            by_curve[cells.along_shared(cell).start].append(cell)
+        elif rows.can_share(job, problem):
+            # Sharing draws is a must, so it is not left to a hash. The rest only saves time.
+            group = draws.setdefault((job.method, job.run, problem.dim), len(draws))
+            summaries[at] = group, hash(problem.simulator), hash(problem.key), stage_seconds(job, problem)
+        else:
+            summaries[at] = -1 - at, hash(problem.simulator), 0, stage_seconds(job, problem)
         if progress and not at % 256:
             progress(at, len(wanted))
+    wanted, summaries = wanted[~is_on_a_curve], summaries[~is_on_a_curve]
     order = np.lexsort([_first_seen(summaries[stage]) for stage in reversed(_STAGES)])
-    return _cut(wanted[order], summaries[order])
+    shared = [batch for curve in by_curve.values() for batch in _on_a_curve(cells, np.array(curve))]
+    return [*shared, *_cut(wanted[order], summaries[order])]
+
+
+def _on_a_curve(cells: Cells, wanted: Indices) -> list[Batch]:
+    """Each batch prices the curve's anchors for itself."""
+    job = cells.job(int(wanted[0]))
+    alone, pieces = sum(stage_seconds(job, job.problem())), np.array_split(wanted, -(-len(wanted) // _MOST_ON_A_CURVE))
+    return [Batch(each, alone * (ANCHORS[-1] + len(each) * (1 if rows.extras(job) else 1 / 32))) for each in pieces]
 
 
 def stage_seconds(job: JobSpec, problem: Problem) -> tuple[float, float, float, float]:

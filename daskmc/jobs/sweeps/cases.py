@@ -25,7 +25,8 @@ _SERIAL_DATES = 30_000, 80_000  # as spreadsheets count the days
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 # What a cell says to take its key out of the job, and how `Cases.values` has it.
 _UNSETTING = ("none", "null", "unset")
-UNSET = "none"
+UNSET = "(unset)"
+_TEXT_KEYS = ("history", "quotes", "every", "calendar", "day_count")
 _LIST_KEYS = ("product.past_fixings",)
 _LIST_HINT = "put semicolons between the items of a list"
 _DATE_KEYS = (*dates.TIME_KEYS, "dates", dates.KEY)
@@ -139,11 +140,14 @@ def _refuse_totals(table: Table, name: str) -> None:
 def _column(table: Table, name: str, key: str, job: JobSpec) -> list[Any]:
     values, usual = [], keys.value_in(job, key)
     for index, cell in enumerate(table.columns[name]):
-        value: Any = UNSET if str(cell).casefold() in _UNSETTING else _value(table, name, key, index, cell)
+        # For a schedule's roll, "none" is a choice.
+        is_unset = str(cell).casefold() in _UNSETTING and keys.last_part(key) != "roll"
+        value: Any = UNSET if is_unset else _value(table, name, key, index, cell)
         is_one_number = isinstance(value, int | float)
         if is_one_number and isinstance(usual, tuple) and re.search(r"\d,\d{3}", str(cell)) and abs(value) >= 1000:
             raise table.error(name, index, f"{brief(cell)} may be a list or a number; {_LIST_HINT}, or write {value}")
-        values.append([value] if is_one_number and key in _LIST_KEYS else value)
+        is_one_date = isinstance(value, date) and keys.last_part(key) == "dates"
+        values.append([value] if is_one_date or (is_one_number and key in _LIST_KEYS) else value)
     return values
 
 
@@ -155,6 +159,8 @@ def _value(table: Table, name: str, key: str, index: int, cell: Cell) -> Any:
     if isinstance(cell, str) and re.search("[;|]", cell):
         pieces = (piece.strip() for piece in re.split("[;|]", cell))
         return [_value(table, name, key, index, piece) for piece in pieces if piece]
+    if keys.last_part(key) in _TEXT_KEYS:
+        return cell
     if keys.last_part(key) in _DATE_KEYS and not _is_plain_number(cell) and (day := table.date(name, index, cell)):
         return day
     if (number := table.number(name, index, cell)) is not None:

@@ -4,9 +4,9 @@ import copy
 import json
 import math
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,13 @@ from daskmc.core.arrays import Indices
 from daskmc.core.errors import InputError
 from daskmc.core.user_functions import functions_named
 from daskmc.jobs.job import JobSpec
-from daskmc.jobs.sweeps import fingerprints, keys, rows, terms
-from daskmc.jobs.sweeps.axes import MAX_CELLS, coordinate, distinct_coordinate, label, read_axes
+from daskmc.jobs.sweeps import curves, fingerprints, keys, rows, terms
+from daskmc.jobs.sweeps.axes import MAX_CELLS, SHARE, coordinate, distinct_coordinate, label, read_axes
 from daskmc.jobs.sweeps.cases import UNSET, read_cases
+from daskmc.market import day_counts
 
 CASE = "case"
+_MOST_KEPT = 128
 
 
 class Cells:
@@ -30,11 +32,15 @@ class Cells:
         axes = read_axes(job, self.cases.types(), self.cases.functions()) if self.cases else read_axes(job, {})
         in_table = set(map(terms.bare, self.cases.values)) if self.cases else set()
         self.axes = [axis for axis in axes if terms.bare(axis.key) not in in_table]
+        self.shared = curves.shared_axis((job.tables.get("sweep") or {}).get(SHARE), self.axes)
+        self._kept: dict[int, JobSpec] = {}
         self._terms = terms.Terms(job)
         self.base = replace(job, tables={name: table for name, table in job.tables.items() if name != "sweep"})
         self.warnings = self.cases.warnings() if self.cases else []
         unswept = (axis.key for axis in axes if terms.bare(axis.key) in in_table)
         self.warnings += [f"the cases set {key}, so it is not swept" for key in unswept]
+        if self.shared and not curves.applies_to(job):
+            self.warnings.append(f"sweep.{SHARE} applies only under auto, with no tolerance and no early exercise")
         self.sizes = {CASE: len(self.cases.ids)} if self.cases else {}
         self.sizes |= {axis.name: len(axis.values) for axis in self.axes}
         self.count = math.prod(self.sizes.values())
@@ -44,10 +50,36 @@ class Cells:
             raise InputError(f"has {self.count:,} cells, past the limit of {MAX_CELLS:,}", "sweep")
 
     def job(self, cell: int) -> JobSpec:
+        """On a shared axis, to build a job costs about as much as to price it, so the first few are kept."""
+        job = self._kept.get(cell) or self._built(cell)
+        if self.shared and len(self._kept) < _MOST_KEPT:
+            self._kept[cell] = job
+        return job
+
+    def _built(self, cell: int) -> JobSpec:
         places = self._places(cell)
         values = self.cases.overrides(places[CASE]) if self.cases else {}
         values |= {axis.key: axis.values[places[axis.name]] for axis in self.axes}
         return self.base.with_values(self._terms.routed(values))
+
+    def along_shared(self, cell: int) -> range:
+        """The cells that differ from this one only along the shared axis."""
+        assert self.shared
+        names, at = list(self.sizes), self._places(cell)[self.shared.name]
+        stride = math.prod(self.sizes[name] for name in names[names.index(self.shared.name) + 1 :])
+        first = cell - at * stride
+        return range(first, first + stride * len(self.shared.values), stride)
+
+    def work_on(self, cells: list[int]) -> Callable[[], list[rows.Row]]:
+        """A call that prices a batch of them anywhere."""
+        jobs = list(map(self.job, cells))
+        if not (self.shared and curves.applies_to(jobs[0])):
+            return partial(rows.price_rows, jobs, self.cases is not None)
+        line, values = self.along_shared(cells[0]), self.shared.values
+        marks = [(values[at], self.job(line[at])) for at in curves.marked(self.shared)]
+        return partial(
+            rows.shared_rows, [(values[line.index(cell)], job) for cell, job in zip(cells, jobs, strict=True)], marks
+        )
 
     def part(self, places: Mapping[str, Indices], columns: Collection[str]) -> "Cells":
         """A smaller sweep, for its fingerprint: some values of each axis, and some rows and columns of the table."""
@@ -107,9 +139,13 @@ class Cells:
         columns = self.cases.holdings.columns if self.cases else {}
         return fingerprints.digest(columns) if columns else ""
 
+    @property
+    def _sharing(self) -> list[tuple[str, str]]:
+        return [(SHARE, self.shared.key)] if self.shared else []
+
     def described(self) -> str:
         """The job as JSON, with its ranges written out."""
-        grid = {"sweep": {axis.key: axis.values for axis in self.axes}}
+        grid = {"sweep": {axis.key: axis.values for axis in self.axes} | dict(self._sharing)}
         return json.dumps(self.base.to_dict() | grid, default=label)
 
     def fingerprint(self) -> str:
@@ -119,5 +155,7 @@ class Cells:
         grid = [(axis.key, axis.values) for axis in self.axes]
         table = [cases.ids, cases.values] if cases else None
         named = functions_named([grid, table and table[1], base.tables], base.folder)
-        files = fingerprints.files_named([base.to_dict(), grid, table and table[1]], base.folder)
-        return fingerprints.digest([job, str(base.valuation_date), label(base.dated), grid, table, named, *files])
+        # What release 0.1.0 lacked counts only where it is used, so that its stores keep their fingerprints.
+        files = fingerprints.files_named([base.to_dict(), base.dated, grid, table and table[1]], base.folder)
+        newer = [*files, *[base.day_count] * (base.day_count != day_counts.DEFAULT), *self._sharing]
+        return fingerprints.digest([job, str(base.valuation_date), label(base.dated), grid, table, named, *newer])

@@ -16,6 +16,7 @@ from daskmc.core.errors import InputError, RunError, warn
 from daskmc.engine import scheduling
 from daskmc.jobs.job import JobSpec
 from daskmc.jobs.sweeps import batches, extending, layout, loading, reading, resuming
+from daskmc.jobs.sweeps.axes import SHARE
 from daskmc.jobs.sweeps.cells import Cells
 from daskmc.jobs.sweeps.folders import folder_at, reason
 from daskmc.jobs.sweeps.running import Runner
@@ -39,15 +40,19 @@ def sweep(
     store: PathLike | None = None,
     extend: bool = False,
     shard: str | tuple[int, int] | None = None,
+    share: bool | str = False,
     **run: Any,
 ) -> xr.Dataset:
     """Price every combination of the grid's dotted keys, and of the rows of `cases`, on common random numbers.
 
     Cells are saved to `store`, a path or a URL, as they finish, and the same call again finishes those that are left.
     With `extend`, the store may hold a smaller sweep, whose cells are kept. `shard="2/8"` prices only the second
-    eighth. A cell that fails has `done` false and its reason in `error`. The other keywords are those of `price`.
+    eighth. With `share`, or `share="strike"`, most cells along one axis are priced from a few of them, under `auto`.
+    A cell that fails has `done` false and its reason in `error`. The other keywords are those of `price`.
     """
     tables = {"model": model, "product": product, "method": method, "run": run, "sweep": grid or {}}
+    if share is not False and isinstance(tables["sweep"], Mapping):
+        tables["sweep"] = {**tables["sweep"], SHARE: share}
     return sweep_job(JobSpec.from_tables(tables), store, cases, extend, shard)
 
 

@@ -8,8 +8,8 @@ import dask
 import numpy as np
 
 from daskmc.jobs.job import JobSpec
-from daskmc.jobs.sweeps import rows
-from daskmc.jobs.sweeps.batches import Batch
+from daskmc.jobs.sweeps import curves, rows
+from daskmc.jobs.sweeps.batches import Batch, stage_seconds
 from daskmc.jobs.sweeps.cells import Cells
 
 _TRIALS = 3
@@ -31,6 +31,9 @@ def cpu_seconds(cells: Cells, batches: Sequence[Batch]) -> float:
 
 def _batch_seconds(cells: Cells, batch: Batch) -> float:
     jobs = [cells.job(cell) for cell in batch.cells.tolist()]
+    if cells.shared and curves.applies_to(jobs[0]):
+        alone = sum(stage_seconds(jobs[0], jobs[0].problem()))
+        return _with_fixed_paths(jobs[:1], alone) * batch.seconds / alone
     if not jobs[0].has_tolerance:
         return _with_fixed_paths(jobs, batch.seconds)
     # A coarse result gives the scale of the error, and the cost grows as its inverse square.

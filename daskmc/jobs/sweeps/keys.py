@@ -8,7 +8,7 @@ from daskmc.core.spec import Spec
 from daskmc.engine.run import Run
 from daskmc.jobs.job import FAMILIES, PARTS, JobSpec, keys_of
 from daskmc.jobs.sweeps.terms import Terms
-from daskmc.market import dates
+from daskmc.market import dates, day_counts
 
 
 def known_keys(
@@ -18,7 +18,7 @@ def known_keys(
 
     A term of the job's sheet, or of one of these `functions`, counts as a key of the product.
     """
-    keys = {dates.KEY, *(f"run.{key}" for key in Run.model_fields)}
+    keys = {dates.KEY, day_counts.KEY, *(f"run.{key}" for key in Run.model_fields)}
     for family in FAMILIES:
         for kind in [type(job.parts[family]), *other_types.get(family, [])]:
             keys |= {f"{family}.{key}" for key in {"type", *keys_of(family, kind, job.folder)}}
@@ -51,7 +51,7 @@ def short_names(keys: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
 def value_in(job: JobSpec, key: str) -> Any:
     if key == dates.KEY or key in job.dated:
         return job.dated.get(key, job.valuation_date)
-    value: Any = job.parts
+    value: Any = {**job.parts, day_counts.KEY: job.day_count}
     for part in key.split("."):
         if isinstance(value, Spec):
             value = getattr(value, part, None) if part in ("type", *type(value).model_fields) else None

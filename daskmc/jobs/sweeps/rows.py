@@ -18,7 +18,7 @@ returns such values by name, and a list of warnings.
 import importlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
@@ -26,13 +26,14 @@ import numpy as np
 
 from daskmc import __version__
 from daskmc.core.errors import InputError, RunError
-from daskmc.engine import windows
+from daskmc.engine import scheduling, windows
 from daskmc.engine.problem import Problem
 from daskmc.engine.result import Result
 from daskmc.jobs.job import JobSpec
 from daskmc.jobs.sweeps import errors
 from daskmc.methods.base import Averaging
 from daskmc.methods.batch_means import in_batches
+from daskmc.methods.sharing import Curve, Point
 from daskmc.pricing import prices
 from daskmc.pricing.exercise.result import ExerciseResult
 
@@ -91,6 +92,26 @@ def price_rows(jobs: Sequence[JobSpec], for_totals: bool = False) -> list[Row]:
         if len(jobs) == 1:
             return [failed(str(error) if isinstance(error, RunError | InputError) else repr(error))]
     return [row for half in (jobs[: len(jobs) // 2], jobs[len(jobs) // 2 :]) for row in price_rows(half, for_totals)]
+
+
+def shared_rows(cells: Sequence[tuple[float, JobSpec]], marks: Sequence[tuple[float, JobSpec]]) -> list[Row]:
+    """Price jobs that differ in one value, from those at the landmarks of their curve. If that fails, each is alone."""
+    jobs = [job for _, job in cells]
+    method, run = jobs[0].method, jobs[0].run
+    assert isinstance(method, Averaging)
+
+    def in_full(problem: Problem) -> Result:
+        return prices.price_together([problem], in_batches(method), run)[0]
+
+    try:
+        points, marked = ([Point(value, job.problem()) for value, job in each] for each in (cells, marks))
+        with scheduling.one_blas_thread:
+            results = Curve(marked, method, run, in_full).results(points)
+        return [_row(job, replace(result, details={})) for job, result in zip(jobs, results, strict=True)]
+    except Exception as error:
+        if windows.is_not_the_calls_fault(error):
+            raise
+    return [row for job in jobs for row in price_rows([job])]
 
 
 def failed(reason: str) -> Row:

@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 
 from daskmc.core.errors import RunError
 from daskmc.engine import windows
@@ -46,8 +45,7 @@ class Runner:
         with windows.window() as window, self._keeping_at_an_interrupt(window):
             while waiting or len(window):
                 while waiting and not (alone and len(window)) and window.has_room(waiting[0].seconds, len(waiting)):
-                    jobs = [self._cells.job(cell) for cell in waiting[0].cells.tolist()]
-                    call = partial(rows.price_rows, jobs, self._cells.cases is not None)
+                    call = self._cells.work_on(waiting[0].cells.tolist())
                     window.submit(waiting[0], call, waiting[0].seconds, len(waiting))
                     waiting.popleft()
                 for batch, outcome in window.collect(_POLL_SECONDS):

@@ -79,7 +79,9 @@ class Terms:
             target = f"{TERMS}.{names.get(name.casefold(), name)}{dot}{rest}" if is_a_term else key
             if target in routed:
                 raise InputError("is given twice, with and without `terms.`", target, value)
-            routed[target] = value
+            # pandas saves a count as 12.0 in a column that has empty cells, and a sheet may loop over it.
+            is_whole = is_a_term and isinstance(value, float) and value.is_integer() and abs(value) < 2**31
+            routed[target] = int(value) if is_whole else value
         dropped = [] if TERMS in values else [name for name in self._own if name not in names.values()]
         return {f"{TERMS}.{name}": None for name in dropped} | routed | {TYPE: Contract.type, FUNCTION: function}
 

@@ -55,7 +55,7 @@ def totals(dataset: xr.Dataset) -> list[Total]:
         values, stderrs = np.where(done, by_point(variable), math.nan), by_point(stderr)
         texts = by_point(name + errors.SUFFIX) if name + errors.SUFFIX in dataset else [None] * len(values)
         sums = np.empty((len(groups), 3, len(values)))
-        for point, each in enumerate(map(errors.Errors.of, stderrs, texts)):
+        for point, each in enumerate(map(errors.Errors, stderrs, texts)):
             sums[:, :, point] = [_sum(values[point], each, spans[point], rows, quantities[rows]) for *_, rows in groups]
         found[name] = sums.reshape(len(groups), 3, *grid)
     biases = by_point(layout.variable_name("bias", dataset.coords))
