@@ -17,13 +17,19 @@ MODULES = {
     "step-bias": "papers.references",
     "coverage": "coverage",
     "multilevel-coverage": "multilevel_coverage",
+    "book-coverage": "book_coverage",
+    "kills": "kills",
 }
+# The kills need a Slurm, and so run only by name.
+DEFAULT = [name for name in MODULES if name != "kills"]
 PUBLISHED = Path(__file__).parent.parent / "docs" / "results"
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of {', '.join(MODULES)}; by default all")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"some of {', '.join(MODULES)}; by default all but kills"
+    )
     parser.add_argument(
         "--out", type=Path, default=Path(__file__).parent / "results", help="the folder for stores, pages and plots"
     )
@@ -37,7 +43,7 @@ def main(arguments: list[str] | None = None) -> None:
         parser.error(f"unknown experiment {name!r}; choose from {', '.join(MODULES)}")
 
     with connect(options.cluster, options.workers):
-        for name in options.names or MODULES:
+        for name in options.names or DEFAULT:
             started, folder = time.perf_counter(), options.out / ("quick" if options.quick else "full") / name
             folder.mkdir(parents=True, exist_ok=True)
             page = folder / f"{name}.md"

@@ -1,9 +1,8 @@
 """Kills sweeps at seeded moments, and checks that each still ends in the undisturbed store.
 
-It needs the test Slurm and the `dev` extra: `.ci/slurm .venv/bin/python -m experiments.kills --publish`.
+It needs the test Slurm and the `dev` extra: `.ci/slurm .venv/bin/python -m experiments kills --publish`.
 """
 
-import argparse
 import contextlib
 import itertools
 import json
@@ -15,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -77,9 +77,13 @@ def command(store: str, *options: str, cases: str = "large.csv") -> list[str]:
     return [sys.executable, "-m", "experiments.kill_victim", *sweep]
 
 
+def environment() -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": str(ROOT)}
+
+
 def start(arguments: list[str]) -> subprocess.Popen:
     with Path("sweep.log").open("a") as log:
-        return subprocess.Popen(arguments, stdout=log, stderr=log)
+        return subprocess.Popen(arguments, stdout=log, stderr=log, env=environment())
 
 
 def finish(process: subprocess.Popen) -> None:
@@ -94,7 +98,7 @@ def wait_until(condition, what: str) -> None:
 
 
 def output(*arguments: str) -> str:
-    return subprocess.run(arguments, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
+    return subprocess.run(arguments, stdout=subprocess.PIPE, text=True, check=True, env=environment()).stdout.strip()
 
 
 def launch(victim: str, store: str) -> list[subprocess.Popen]:
@@ -168,7 +172,7 @@ PAGE = """# Kills
 {passed} of {kills} seeded kills ended in the undisturbed store, with no finished cell lost or priced again.
 
 ```sh
-.ci/slurm .venv/bin/python -m experiments.kills --publish
+.ci/slurm .venv/bin/python -m experiments kills --publish
 ```
 
 Each run extends a stored book of {small} trades to one of {large}. It halts at a seeded moment: inside the payoff of
@@ -219,15 +223,8 @@ def page(kills: list[Kill], outcomes: list[tuple[int, bool] | None]) -> str:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--publish", action="store_true", help="write docs/results/kills.md")
-    options = parser.parse_args()
-    if "DASKMC_TEST_SLURM" not in os.environ:
-        parser.error("run it under .ci/slurm")
-    os.environ["PYTHONPATH"] = str(ROOT)
-    kills, outcomes = list(map(Kill.number, range(options.kills))), []
+def try_kills(seeds: Iterable[int], folder: Path) -> None:
+    """Save the outcome of each that has none yet in `folder`: null if it failed."""
     with tempfile.TemporaryDirectory() as home, contextlib.chdir(home), s3.bucket() as bucket:
         write_files()
         finish(start(command("small.zarr", cases="small.csv")))
@@ -235,22 +232,26 @@ def main() -> None:
         undisturbed = xr.open_zarr("undisturbed.zarr", chunks=None).load()
         files = (file for file in Path("small.zarr").rglob("*") if file.is_file())
         small = {str(file.relative_to("small.zarr")): file.read_bytes() for file in files}
-        for seed, kill in enumerate(kills):
+        for seed in seeds:
+            if (saved := folder / f"{seed}.json").exists():
+                continue
+            kill, outcome = Kill.number(seed), None
             Path(str(seed)).mkdir()
             with contextlib.chdir(str(seed)):
                 write_files()
                 try:
                     store = f"{bucket}/{seed}.zarr" if kill.place == "S3" else "out.zarr"
-                    outcomes.append(trial(kill, store, small, undisturbed))
+                    outcome = trial(kill, store, small, undisturbed)
                 except AssertionError as error:
-                    outcomes.append(None)
                     print(error, Path("sweep.log").read_text(), file=sys.stderr)
-            print(seed, kill, outcomes[seed] or "FAILED", file=sys.stderr, flush=True)
-    print(text := page(kills, outcomes))
-    if options.publish:
-        (ROOT / "docs/results/kills.md").write_text(text)
-    sys.exit(not all(outcomes))
+            saved.write_text(json.dumps(outcome))
+            print(seed, kill, "passed" if outcome else "FAILED", file=sys.stderr, flush=True)
 
 
-if __name__ == "__main__":
-    main()
+def run(folder: Path, quick: bool) -> str:
+    seeds = range(1 if quick else 100)  # The first needs no Slurm.
+    if not quick and "DASKMC_TEST_SLURM" not in os.environ:
+        sys.exit("the kills need the test Slurm: .ci/slurm python -m experiments kills")
+    try_kills(seeds, folder.resolve())
+    outcomes = [json.loads((folder / f"{seed}.json").read_text()) for seed in seeds]
+    return page(list(map(Kill.number, seeds)), outcomes)
