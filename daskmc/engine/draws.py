@@ -25,6 +25,11 @@ class Draws(ABC):
     def for_learning(self) -> "Draws":
         """Independent single paths from the same law, on a stream that no estimate uses."""
 
+    @property
+    def source(self) -> Stream | None:
+        """The stream that the draws come from, with its children, if it is known."""
+        return None
+
     def whole_units(self, paths: int) -> int:
         """A path count rounded up to whole units, and to the two that an error bar needs."""
         return max(-(-paths // self.unit), 2) * self.unit
@@ -34,6 +39,10 @@ class Draws(ABC):
 class PseudoDraws(Draws):
     stream: Stream
     dim: int
+
+    @property
+    def source(self) -> Stream:
+        return self.stream
 
     def normals(self, start: int, count: int) -> tuple[Array, Array | None]:
         return self.stream.normals(self.dim, start, count), None

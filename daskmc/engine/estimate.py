@@ -12,7 +12,8 @@ from scipy.special import stdtrit
 from daskmc.core.arrays import Array
 from daskmc.core.errors import PayoffError
 from daskmc.core.least_squares import solve_normal_equations
-from daskmc.engine import rare_events
+from daskmc.engine import batch_means, rare_events
+from daskmc.engine.batch_means import SOURCES
 from daskmc.engine.integrands import Combination
 from daskmc.engine.moments import Moments, near_their_means
 from daskmc.engine.plans import Plan
@@ -61,8 +62,13 @@ def weighted_sum(terms: Sequence[tuple[float, Estimate]], like: Estimate) -> Est
         return terms[0][1]
     stderr, units = math.hypot(*(w * part.stderr for w, part in terms)), sum(part.units for _, part in terms)
     shares = [(part, w * part.stderr / stderr) for w, part in terms] if stderr else [(like, 1.0)]
+    details = {name: value for name, value in like.details.items() if name != SOURCES}
+    if all(SOURCES in part.details for _, part in terms if part.stderr):
+        sources = [each._replace(size=w * each.size) for w, part in terms for each in part.details.get(SOURCES, ())]
+        details |= {SOURCES: sources} if sources else {}
     return replace(
         like,
+        details=details,
         mean=math.fsum(w * part.mean for w, part in terms),
         stderr=stderr,
         paths=sum(part.paths for _, part in terms),
@@ -111,9 +117,11 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
             plain_variance += payoffs.count * (jumps.error**2 - stderr**2)
             stderr, doubt = jumps.error, _RARE_JUMPS if jumps.expected < 5 else doubt
     mean_error = _error_of_means(plan, coefficients)
+    stderr = math.hypot(stderr, mean_error, plan.tail_error)
+    is_thin = payoffs.constant or doubt not in ("", HEAVY_TAIL)
     return Estimate(
         mean=mean,
-        stderr=math.hypot(stderr, mean_error, plan.tail_error),
+        stderr=stderr,
         paths=payoffs.count,
         units=units.count,
         degrees_of_freedom=freedom,
@@ -123,8 +131,23 @@ def summarise(plan: Plan, tally: Tally) -> Estimate:
         fixed_error=math.hypot(mean_error, plan.tail_error),
         method=method,
         warnings=(*warnings, doubt) if doubt and doubt not in warnings else tuple(warnings),
-        details=plan.details,
+        details=plan.details | _sources(plan, tally, None if is_thin else mix, stderr, freedom),
     )
+
+
+def _sources(plan: Plan, tally: Tally, mix: Array | None, stderr: float, freedom: int) -> dict[str, Any]:
+    """If its batches were recorded. With no `mix` of the variables, the sample is too thin to use them."""
+    if tally.batches is None or (stream := plan.draws.source) is None or not 0 < stderr < math.inf:
+        return {}
+    if mix is None:
+        return {SOURCES: [batch_means.source_of(stream, tally.unit, stderr)]}
+    units, payoffs = tally.units, tally.payoffs
+    sampled = math.sqrt(max(float(mix @ units.products @ mix), 0.0) / freedom / units.count)
+    reach = min(payoffs.highest - payoffs.lowest, 2 * abs(mix @ units.mean) if payoffs.reweighted else math.inf)
+    # A hedge that matches a jump on every path may still be this far off, by the rule of three.
+    jump = 0.0 if plan.parts[0].estimand.payoff.continuous else 1.5 * reach / payoffs.count
+    shares = np.append([sampled, jump], batch_means.batch_errors(tally.batches[0], mix @ tally.batches[1:])) / stderr
+    return {SOURCES: [batch_means.source_of(stream, tally.unit, stderr, shares)]}
 
 
 def _error_of_means(plan: Plan, coefficients: Array) -> float:

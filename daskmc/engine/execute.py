@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from daskmc.core.arrays import Array
-from daskmc.engine import chunks, scheduling
+from daskmc.engine import batch_means, chunks, scheduling
 from daskmc.engine.draws import Draws
 from daskmc.engine.estimate import Estimate, summarise
 from daskmc.engine.integrands import Evaluator, tile_width
@@ -59,9 +59,10 @@ class _ChunkReducer:
     job_name: str
     draws: Draws
     estimands: Sequence[Estimand]
+    in_batches: bool = field(default_factory=batch_means.is_recording)
 
     def __call__(self, start: int, stop: int) -> list[Tally]:
-        with scheduling.in_task(self.job_name):
+        with scheduling.in_task(self.job_name), batch_means.recording(self.in_batches):
             evaluator = Evaluator(each for estimand in self.estimands for each in estimand.integrands)
             spans = (
                 [estimand.tally(evaluator, weights, first, self.draws.unit) for estimand in self.estimands]

@@ -1,13 +1,14 @@
 """What a method asks the engine to average."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from daskmc.core.arrays import Array
 from daskmc.core.errors import PayoffError
+from daskmc.engine.batch_means import batch_sums, is_recording
 from daskmc.engine.draws import Draws
 from daskmc.engine.integrands import Evaluator, Integrand
 from daskmc.engine.tally import Payoffs, Tally
@@ -49,7 +50,8 @@ class Estimand:
             columns.append((values if weights is None else weights * values) - control.mean)
             residual = residual - coefficient * columns[-1]
         variables = residual[None] if self.refit == "no" else np.array([residual, *columns])
-        return Tally.of(variables, start, unit, payoffs)
+        tally = Tally.of(variables, start, unit, payoffs)
+        return replace(tally, batches=batch_sums(variables, start, unit)) if is_recording() else tally
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,7 @@ class Tally:
     units: Moments
     cut: dict[int, tuple[int, Array]]
     payoffs: Payoffs
+    batches: Array | None = None  # its `batch_sums`, if they were asked for
 
     @classmethod
     def of(cls, values: Array, start: int, unit: int, payoffs: Payoffs) -> "Tally":
@@ -96,7 +97,8 @@ class Tally:
                 units += Moments.of(sums[:, None] / count)
             else:
                 cut[index] = count, sums
-        return Tally(self.unit, units, cut, self.payoffs + other.payoffs)
+        batches = None if self.batches is None or other.batches is None else self.batches + other.batches
+        return Tally(self.unit, units, cut, self.payoffs + other.payoffs, batches)
 
 
 @summing_kernel

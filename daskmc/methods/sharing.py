@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from daskmc.core.arrays import Array
+from daskmc.engine import batch_means, execute
 from daskmc.engine.estimate import Estimate
 from daskmc.engine.integrands import Integrand
 from daskmc.engine.plans import Estimand, Plan
@@ -22,7 +23,6 @@ from daskmc.engine.problem import Problem
 from daskmc.engine.result import Result
 from daskmc.engine.run import Run
 from daskmc.methods.base import Averaging
-from daskmc.methods.batch_means import DETAIL, error_of_sum, estimates_in_batches
 from daskmc.methods.samplers import layout
 from daskmc.methods.samplers.sobol import SobolDraws
 from daskmc.methods.smoothing.integrands import Smoothed, smoothed
@@ -67,6 +67,7 @@ class Curve:
         self._integrands: dict[float, Integrand] = {}
         self._short: dict[tuple[float, int], Estimate] = {}
 
+    @batch_means.recording()
     def results(self, points: Sequence[Point]) -> list[Result]:
         anchors = self._anchors()
         at_anchors = {each.value for each in anchors}
@@ -149,7 +150,7 @@ class Curve:
         new = {each.value: each for each in points if (each.value, size) not in self._short}
         draws, paths = replace(self._draws, points=size), size * _SCRAMBLES
         plans = [Plan.whole(draws, paths, Estimand(self._integrand(each))) for each in new.values()]
-        estimates = estimates_in_batches(plans, paths, self._run.chunk_size) if plans else []
+        estimates = execute.estimate(plans, self._run.chunk_size) if plans else []
         for value, estimate in zip(new, estimates, strict=True):
             # Along its only dimension, smoothing is a formula.
             integrand = self._integrands[value]
@@ -223,8 +224,5 @@ def _lagrange(point: Point, anchors: Sequence[Point]) -> Array:
 
 
 def _error_of_sum(weights: Array, figures: Sequence[Estimate] | Sequence[Result]) -> float:
-    found: list[Any] = [each.details.get(DETAIL) for each in figures]
-    stderrs = np.array([each.stderr for each in figures])
-    if None in found or len({(each.paths_each, len(each.errors)) for each in found}) > 1:
-        return float(abs(weights) @ stderrs)
-    return error_of_sum(weights, stderrs, np.array([each.numbers for each in found]))
+    sources = [each.details.get(batch_means.SOURCES, ()) for each in figures]
+    return batch_means.error_of_sum(weights, np.array([each.stderr for each in figures]), sources)

@@ -8,12 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 from support import CALL, SEED, STANDARD
+from support.model_references import heston_call
 from support.sweeps import job_tables, read, write_job
 
 import daskmc as mc
+from daskmc.engine.batch_means import BATCHES, Source, batch_sums, error_of_sum
 from daskmc.jobs.sweeps import totals
 from daskmc.jobs.sweeps.cells import Cells
-from daskmc.methods.batch_means import error_of_sum
 
 NOTES = """
 import numpy as np
@@ -141,13 +142,48 @@ def test_a_totals_error_is_its_spread_over_seeds(tmp_path, method, quantities):
     )
 
 
-def test_an_exact_hedge_has_next_to_no_error_and_unrelated_runs_are_added_up(tmp_path):
+def test_an_exact_hedge_has_next_to_no_error_and_runs_on_other_seeds_add_in_squares(tmp_path):
     def error(text):
         book = mc.load_job(job_tables({})).sweep(cases=table(tmp_path, text))
         return totals.totals(book)[-1].figures["price"][1] / book.stderr.sum().item()
 
     assert error("product,option,quantity\n,call,1\n,put,-1\nforward,,-1\n") < 1e-5
-    assert error("paths,tol,quantity\n2000,,1\n3000,,-1\nnone,1,1\n") == pytest.approx(1)
+    assert error("seed,quantity\n1,1\n2,1\n") == pytest.approx(0.5**0.5, rel=0.02)
+    # The longer run has the shorter one's paths, and as many again.
+    assert error("paths,quantity\n4000,1\n8000,-1\n") == pytest.approx(1 / (1 + 2**0.5), rel=0.3)
+    assert error("product,option,exercises,quantity\namerican,put,2,1\namerican,put,3,-1\n") == pytest.approx(1)
+
+
+HESTON = {"v0": 0.04, "kappa": 1.5, "theta": 0.04, "xi": 0.5, "rho": -0.7}
+
+
+def call_spread(tmp_path, grid, **tables):
+    job = mc.load_job(job_tables(grid, model=mc.Heston(spot=100, rate=0.05, **HESTON), **tables))
+    return job.sweep(cases=table(tmp_path, "strike,quantity\n100,1\n101,-1\n"))
+
+
+@pytest.mark.parametrize(
+    "tables", [{"run": {"tol": 0.6}}, {"run": {"paths": 500, "steps": 2}, "greeks": {"names": ["delta"]}}]
+)
+def test_the_errors_of_a_hedge_on_several_grids_and_of_its_delta_are_their_spread_over_seeds(tmp_path, tables):
+    book = call_spread(tmp_path, {"seed": list(range(SEED, SEED + 24))}, **tables)
+    for value, stderr, _ in totals.totals(book)[-1].figures.values():
+        assert 0.5 < value.std(ddof=1) / np.sqrt(np.mean(stderr**2)) < 1.6
+
+
+def test_a_hedge_that_is_extrapolated_has_less_error_than_its_trades_added_up(tmp_path):
+    book = call_spread(tmp_path, {}, method="auto", run={"paths": 4096})
+    value, stderr, half_width = totals.totals(book)[-1].figures["price"]
+    calls = [np.exp(-0.05) * heston_call(100 * np.exp(0.05), strike, 1, **HESTON) for strike in (100, 101)]
+    assert abs(value - calls[0] + calls[1]) < 2 * half_width and 1.9 * stderr < half_width
+    assert book.level_steps[0, 1] > 0 and 0 < stderr < 0.8 * book.stderr.sum()
+
+
+@given(st.integers(0, 10**6), st.integers(1, 700), st.sampled_from([1, 2, 5, 64]))
+def test_each_path_is_counted_in_the_batch_of_its_unit(start, count, unit):
+    values, batches = np.random.default_rng(start).random(count), np.arange(start, start + count) // unit % BATCHES
+    expected = [np.bincount(batches, weights, BATCHES) for weights in (None, values)]
+    np.testing.assert_allclose(batch_sums(values[None], start, unit), expected)
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=5), st.integers(0, 99))
@@ -155,10 +191,11 @@ def test_a_sums_error_scales_with_the_quantities_and_is_never_past_their_errors_
     random, weights = np.random.default_rng(seed), np.array(weights).round(3)
     stderrs, numbers = random.random(len(weights)), random.normal(size=(len(weights), 66)) / 8
     numbers[:, :2] = abs(numbers[:, :2])
-    error = error_of_sum(weights, stderrs, numbers)
-    assert error == pytest.approx(error_of_sum(-3 * weights, stderrs, numbers) / 3)
+    sources = [[Source(*random.integers(2, size=2), *each)] for each in zip(stderrs, numbers, strict=True)]
+    error = error_of_sum(weights, stderrs, sources)
+    assert error == pytest.approx(error_of_sum(-3 * weights, stderrs, sources) / 3)
     assert error <= abs(weights) @ stderrs * (1 + 1e-9)
-    assert error_of_sum(weights[:1], stderrs[:1], numbers[:1]) == pytest.approx(abs(weights[0]) * stderrs[0])
+    assert error_of_sum(weights[:1], stderrs[:1], sources[:1]) == pytest.approx(abs(weights[0]) * stderrs[0])
 
 
 def test_a_hedge_that_no_path_tells_from_nothing_still_has_an_error(tmp_path):

@@ -10,8 +10,9 @@ import xarray as xr
 from rich.cells import cell_len
 
 from daskmc.core.formatting import plus_minus, printable, spreadsheet_text
+from daskmc.engine.batch_means import SUFFIX
 from daskmc.engine.result import jsonable
-from daskmc.jobs.sweeps import errors, locks, reading, totals
+from daskmc.jobs.sweeps import locks, reading, totals
 from daskmc.jobs.sweeps.axes import label
 from daskmc.jobs.sweeps.folders import Disk, Folder
 from daskmc.jobs.sweeps.layout import variable_name
@@ -42,7 +43,7 @@ def columns(dataset: xr.Dataset) -> dict[str, np.ndarray]:
     usual = (variable_name(each, done.coords) for each in COLUMNS if each != PRICED_BY)
     first = [*map(str, done.dims), *map(str, done.coords), *usual]
     others = sorted(str(name) for name in dataset.data_vars if dataset[name].dims == done.dims)
-    names = dict.fromkeys([*first, *(name for name in others if not name.endswith(errors.SUFFIX))])
+    names = dict.fromkeys([*first, *(name for name in others if not name.endswith(SUFFIX))])
     return {name: dataset[name].variable.set_dims(dict(done.sizes)).values.ravel() for name in names}
 
 

@@ -12,7 +12,8 @@ error of `name` goes in `name_stderr`, in the same shape. A variable or a dimens
 sweep's inputs, as `spot` may, takes the prefix `result_`.
 
 The module of a job's `greeks` or `risk` table has `column_names(job)`, which checks the job, and `columns(job)`, which
-returns such values by name, and a list of warnings.
+returns such values by name, and a list of warnings. For a book's totals, `name_batches` may have the `Source`s of the
+error of `name`.
 """
 
 import importlib
@@ -26,13 +27,13 @@ import numpy as np
 
 from daskmc import __version__
 from daskmc.core.errors import InputError, RunError
-from daskmc.engine import scheduling, windows
+from daskmc.engine import batch_means, scheduling, windows
+from daskmc.engine.batch_means import SIGNED_BIAS, SOURCES, SUFFIX
 from daskmc.engine.problem import Problem
 from daskmc.engine.result import Result
 from daskmc.jobs.job import JobSpec
 from daskmc.jobs.sweeps import errors
 from daskmc.methods.base import Averaging
-from daskmc.methods.batch_means import in_batches
 from daskmc.methods.sharing import Curve, Point
 from daskmc.pricing import prices
 from daskmc.pricing.exercise.result import ExerciseResult
@@ -81,11 +82,11 @@ def can_share(job: JobSpec, problem: Problem) -> bool:
 def price_rows(jobs: Sequence[JobSpec], for_totals: bool = False) -> list[Row]:
     """Price jobs of one method, run and dimension together. If that fails, halving finds whose fault it is."""
     try:
-        problems, method = [job.problem() for job in jobs], jobs[0].method
-        if for_totals and isinstance(method, Averaging) and can_share(jobs[0], problems[0]):
-            method = in_batches(method)
-        results = prices.price_together(problems, method, jobs[0].run)
-        return [_row(job, result) for job, result in zip(jobs, results, strict=True)]
+        problems = [job.problem() for job in jobs]
+        # A policy's own noise is in no batch.
+        with batch_means.recording(for_totals and not problems[0].product.needs_policy):
+            results = prices.price_together(problems, jobs[0].method, jobs[0].run)
+            return [_row(job, result) for job, result in zip(jobs, results, strict=True)]
     except Exception as error:
         if windows.is_not_the_calls_fault(error):
             raise
@@ -101,7 +102,7 @@ def shared_rows(cells: Sequence[tuple[float, JobSpec]], marks: Sequence[tuple[fl
     assert isinstance(method, Averaging)
 
     def in_full(problem: Problem) -> Result:
-        return prices.price_together([problem], in_batches(method), run)[0]
+        return prices.price_together([problem], method, run)[0]
 
     try:
         points, marked = ([Point(value, job.problem()) for value, job in each] for each in (cells, marks))
@@ -125,15 +126,15 @@ def _row(job: JobSpec, result: Result) -> Row:
     row |= {"bias": math.nan if result.bias is None else result.bias}
     row |= {f"level_{name}": _by_level(column) for name, column in result.level_columns.items() if name != "seconds"}
     row |= {f"rate_{name}": rate for name, rate in result.rates.items()}
-    if batches := errors.batches_text(job, result):
-        row[f"price{errors.SUFFIX}"] = batches
+    if sources := result.details.get(SOURCES):
+        row[f"price{SUFFIX}"] = errors.batches_text(sources, result.details.get(SIGNED_BIAS, 0.0))
     if isinstance(result, ExerciseResult) and result.bracket:
         row |= {"upper_bound": result.upper_bound, "upper_stderr": result.upper_stderr}
         row |= {"bracket_low": result.bracket[0], "bracket_high": result.bracket[1]}
     warnings = list(result.warnings)
     for module in extras(job):
         figures, doubts = module.columns(job)
-        row |= {name: _storable(value) for name, value in figures.items()}
+        row |= {name: _storable(name, value) for name, value in figures.items()}
         warnings += doubts
     return row | {"warnings": "\n".join(dict.fromkeys(warnings)), PRICED_BY: __version__, "done": True}
 
@@ -143,8 +144,10 @@ def _by_level(column: Sequence[float]) -> Labelled:
     return Labelled(padded, {"level": range(MOST_LEVELS)})
 
 
-def _storable(value: Any) -> Any:
+def _storable(name: str, value: Any) -> Any:
+    if name.endswith(SUFFIX):
+        return errors.batches_text(value)
     if not hasattr(value, "dims"):
         return value
-    labels = {str(name): value[name].values.tolist() for name in value.dims}
+    labels = {str(each): value[each].values.tolist() for each in value.dims}
     return Labelled(value.values, labels) if labels else value.item()

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from daskmc.core.arrays import Array, Indices
+from daskmc.engine.batch_means import SUFFIX
 from daskmc.engine.result import jsonable
 from daskmc.jobs.sweeps import errors, layout
 from daskmc.jobs.sweeps.cells import CASE
@@ -53,10 +54,10 @@ def totals(dataset: xr.Dataset) -> list[Total]:
         spans = np.maximum(by_point("ci_high") - prices, prices - by_point("ci_low")) / by_point("stderr")
     for name, variable, stderr in _figures(dataset):
         values, stderrs = np.where(done, by_point(variable), math.nan), by_point(stderr)
-        texts = by_point(name + errors.SUFFIX) if name + errors.SUFFIX in dataset else [None] * len(values)
+        texts = by_point(name + SUFFIX) if name + SUFFIX in dataset else [None] * len(values)
         sums = np.empty((len(groups), 3, len(values)))
-        for point, each in enumerate(map(errors.Errors, stderrs, texts)):
-            sums[:, :, point] = [_sum(values[point], each, spans[point], rows, quantities[rows]) for *_, rows in groups]
+        for point, each in enumerate(map(errors.Errors, stderrs, spans, texts)):
+            sums[:, :, point] = [_sum(values[point], each, rows, quantities[rows]) for *_, rows in groups]
         found[name] = sums.reshape(len(groups), 3, *grid)
     biases = by_point(layout.variable_name("bias", dataset.coords))
     return [
@@ -107,10 +108,7 @@ def _figures(dataset: xr.Dataset) -> Iterator[tuple[str, str, str]]:
             yield name, variable, stderr
 
 
-def _sum(values: Array, each: errors.Errors, spans: Array, rows: Indices, weights: Array) -> tuple[float, float, float]:
+def _sum(values: Array, each: errors.Errors, rows: Indices, weights: Array) -> tuple[float, float, float]:
     if np.isnan(values[rows]).any():
         return math.nan, math.nan, math.nan
-    stderr = each.of_sum(rows, weights)
-    shares = np.where(np.isfinite(spans[rows]), abs(weights) * each.stderr[rows], 0.0)
-    span = shares @ np.nan_to_num(spans[rows], posinf=0.0) / shares.sum() if shares.any() else 2.0
-    return math.fsum(weights * values[rows]), stderr, span * stderr
+    return math.fsum(weights * values[rows]), *each.of_sum(rows, weights)

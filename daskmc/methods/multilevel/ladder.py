@@ -167,6 +167,11 @@ class Ladder:
         ]
         return Bias.on(self.finest, changes)
 
+    def signed_bias(self) -> float:
+        """Of an extrapolated price: the size of its bias, with the sign of the estimate behind it."""
+        size, _, weights = extrapolation.remainder(self.problems, self._measured)
+        return math.copysign(size, self._measured(weights)[0])
+
     def _measured(self, of_grids: Array) -> tuple[float, float]:
         terms = self.terms(of_grids).items()
         return sum(w * each.estimate.mean for each, w in terms), math.sqrt(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from daskmc.engine import batch_means
 from daskmc.engine.result import Result
 from daskmc.engine.run import Run
 from daskmc.methods.base import to_result
@@ -21,6 +22,8 @@ def result_of(ladder: Ladder, run: Run, warnings: Sequence[str], table: bool = T
     result = replace(result, warnings=[*result.warnings, *warnings])
     if ladder.extrapolates:
         result = result.with_bias_inside(ladder.bias().size)
+        if batch_means.is_recording():
+            result = replace(result, details=result.details | {batch_means.SIGNED_BIAS: ladder.signed_bias()})
     if not table:
         return result
     levels = ladder.levels if ladder.extrapolates else list(ladder.priced)

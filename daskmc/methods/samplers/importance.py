@@ -66,6 +66,10 @@ class ShiftedDraws(Draws):
     def __post_init__(self) -> None:
         self.dim, self.unit = self.plain.dim, self.plain.unit
 
+    @property
+    def source(self) -> Stream | None:
+        return self.plain.source
+
     def normals(self, start: int, count: int) -> tuple[Array, Array]:
         return shifted(self.plain.normals(start, count)[0], self.shift)
 

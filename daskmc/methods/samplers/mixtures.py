@@ -39,6 +39,10 @@ class MixedDraws(Draws):
     def __post_init__(self) -> None:
         self.dim, self.unit = self.plain.dim, self.plain.unit
 
+    @property
+    def source(self) -> Stream | None:
+        return self.plain.source
+
     def normals(self, start: int, count: int) -> tuple[Array, Array]:
         if self.unit % (slots := int(self.slots.sum())):
             slot = (slots * self.stream.uniforms(1, start, count)[0]).astype(int)

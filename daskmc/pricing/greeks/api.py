@@ -3,11 +3,13 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from daskmc.core.errors import InputError, warn
 from daskmc.engine import scheduling
+from daskmc.engine.batch_means import SOURCES, SUFFIX
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import DEFAULT_PATHS
 from daskmc.methods.base import Averaging
@@ -34,11 +36,13 @@ def column_names(job: Request) -> list[str]:
     return [wanted.column + suffix for wanted in _checked(job)[1].inputs for suffix in ("", "_stderr")]
 
 
-def columns(job: Request) -> tuple[dict[str, float], list[str]]:
+def columns(job: Request) -> tuple[dict[str, Any], list[str]]:
     """The figures, and their warnings."""
     result = _compute(job)
     numbers = [np.column_stack([greek.value, greek.stderr]).ravel() for greek in result.values()]
-    return dict(zip(column_names(job), np.concatenate(numbers).tolist(), strict=True)), result.warnings
+    figures = dict(zip(column_names(job), np.concatenate(numbers).tolist(), strict=True))
+    sources = {name + SUFFIX: each[SOURCES] for name, each in result._details.items() if SOURCES in each}
+    return figures | sources, result.warnings
 
 
 def _checked(job: Request) -> tuple[Problem, Pass]:
@@ -78,6 +82,7 @@ def _compute(job: Request) -> Greeks:
         seed=run.seed,
         seconds=time.perf_counter() - started,
         warnings=[*cautions, *_doubts(measure.inputs, measured), *kink],
+        _details={wanted.column: each.estimate.details for wanted, each in zip(measure.inputs, measured, strict=True)},
     )
 
 

@@ -49,6 +49,7 @@ class Greeks(Mapping[str, Greek]):
     seed: int
     seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
+    _details: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each estimate, by its column in a sweep
 
     def __getitem__(self, name: str) -> Greek:
         return self.by_name[name]

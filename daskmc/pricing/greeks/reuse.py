@@ -94,6 +94,10 @@ class Extended(Draws):
     def __post_init__(self) -> None:
         self.unit = self.draws.unit
 
+    @property
+    def source(self) -> Stream | None:
+        return self.draws.source
+
     def normals(self, start: int, count: int) -> tuple[Array, Array | None]:
         z, weights = self.draws.normals(start, count)
         return np.vstack([z, self.stream.normals(self.dim - len(z), start, count)]), weights
