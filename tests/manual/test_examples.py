@@ -5,7 +5,7 @@ import tomllib
 import pytest
 from support import ROOT
 
-from experiments.__main__ import MODULES, main
+from experiments.__main__ import DEFAULT, main
 
 JOBS = sorted((ROOT / "experiments/jobs").glob("*.toml"))
 
@@ -20,7 +20,7 @@ def test_an_example_job_runs(job, cli, tmp_path):
         assert cli("sweep", job, "-o", tmp_path / "out.zarr", "--dry-run", "--set", "run.paths=1000").code == 0
 
 
-@pytest.mark.parametrize("name", MODULES)
+@pytest.mark.parametrize("name", DEFAULT)
 def test_an_experiment_runs_in_quick_mode(name, tmp_path):
     main([name, "--quick", "--out", str(tmp_path)])
     assert "| --- |" in (tmp_path / "quick" / name / f"{name}.md").read_text()
