@@ -15,7 +15,7 @@ from daskmc.core.errors import InputError, PayoffError
 from daskmc.core.grid import INSTANT, Grid
 from daskmc.core.limits import MAX_NORMALS_PER_PATH
 from daskmc.core.paths import Paths
-from daskmc.engine.integrands import Integrand, Tile
+from daskmc.engine.integrands import Integrand, Tile, tile_width
 from daskmc.models.base import Model, Stepper
 
 
@@ -53,9 +53,10 @@ def model_for(model: Model, product: Product) -> Model:
 
 
 def bare_grid(model: Model, dates: Array, watched: bool) -> Grid:
-    """Today, the dates, and those on which a spot drops. Where the path is `watched`, each drop is an instant."""
-    drops = model.ex_dates(float(np.max(dates, initial=0.0)))
-    return Grid.through(np.concatenate([dates, drops, np.maximum(drops - INSTANT, 0.0) if watched else []]))
+    """Today, the dates, and the model's drops and abrupt changes. Where the path is `watched`, a drop is an instant."""
+    horizon = float(np.max(dates, initial=0.0))
+    drops, changes = model.ex_dates(horizon), model.abrupt_times(horizon) if horizon else []
+    return Grid.through(np.concatenate([dates, drops, changes, np.maximum(drops - INSTANT, 0.0) if watched else []]))
 
 
 def grid_for(model: Model, dates: Array, steps: int | None, wanted: int = 1, watched: bool = False) -> Grid:
@@ -119,7 +120,8 @@ class Problem(Integrand):
 
     @property
     def work(self) -> float:
-        return self.grid.steps * self.model.step_work + self.valuer.work() + 1
+        each_step = self.model.step_work + self.model.step_overhead / tile_width(self.dim)
+        return self.grid.steps * each_step + self.valuer.work() + 1
 
     def read(self, tile: Tile) -> Array:
         return self.valuer.read(tile.paths(self.simulator), tile.z[self.simulator.dim : self.dim])

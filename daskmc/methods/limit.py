@@ -152,7 +152,10 @@ class LimitRun:
         if self._spent + 4 * min(_FEWEST_PATHS, self.paths) * plain_cost(finer) > work - 0.15 * self.work:
             return False
         ladder.deepen(finer)
-        self._choose_levels(len(ladder.levels) - 1)
+        # Where a correction beat the method, it will on a finer grid too. The method's pilot is part of the added work.
+        if ladder.levels[-2].is_alone:
+            self._choose_levels(len(ladder.levels) - 1)
+            ladder.levels[-1].spent += 2 * min(_WORTH_A_PILOT, self.paths // 32) * plain_cost(finer)
         if 2 * self._stderr_after(work) + bias.size / REFINEMENT < sampling + bias.size:
             self.work = work
             return True

@@ -132,8 +132,17 @@ class Model(MarketData, Choice):
         """The rough cost of a step of all assets, in units of one normal draw."""
         return 1.0 * self.assets
 
+    @property
+    def step_overhead(self) -> float:
+        """What a step that is taken in Python costs for each tile, however few its paths, in the same units."""
+        return 0.0
+
     def default_steps(self, horizon: float) -> int:
         return 1 if self.offers.exact else steps_for(horizon, per_year=64, least=32)
+
+    def abrupt_times(self, horizon: float) -> list[float]:
+        """When its coefficients change too suddenly for a step to straddle. Every grid goes through these."""
+        return []
 
     def correlation_matrix(self) -> Array:
         return correlations.as_matrix(self.correlation, self.assets)

@@ -101,7 +101,7 @@ class Lognormal(Model):
         grid = Grid(np.array([0.0, horizon]))
         # These schemes compound the drift step by step. Beside too small a vol, that error shows no trend.
         lost = self.log_growth(grid.times)[1] ** 2 / (2 * self.default_steps(horizon))
-        if (8 * lost > np.sqrt(self.step_variances(grid)[0])).any():
+        if (32 * lost > np.sqrt(self.step_variances(grid)[0])).any():
             found.append(f"the {self.scheme} scheme's error in the drift is large beside the vol; use the exact scheme")
         return found
 

@@ -66,6 +66,12 @@ class SquareRootVariance(Model):
         return partial(heston_shocks.of_tile, heston_shocks.moments(kappa, theta, xi, grid.dt), rho, xi)
 
     @property
+    def weak_order(self) -> float:
+        # Far outside the Feller condition, a variance that is cut off at 0 leaves a bias with no steady trend.
+        lingers = (20 * self.each("kappa") * self.each("theta") < self.each("xi") ** 2).any()
+        return 0.5 if self.scheme == "euler" and lingers else 1.0
+
+    @property
     def step_work(self) -> float:
         return (2.0 if self.scheme == "qe" else 0.6) * self.assets
 

@@ -19,7 +19,7 @@ from daskmc.market.surfaces import SurfacePerAsset, coefficient, flat_surface
 from daskmc.models.base import Model, Stepper, steps_for
 from daskmc.models.capabilities import Capabilities
 from daskmc.models.dividend_paths import after_drop
-from daskmc.models.local_vol import check_surfaces
+from daskmc.models.local_vol import check_surfaces, events_of_surfaces
 
 
 def _number_or_function(value: Any) -> float | UserFunction:
@@ -72,8 +72,15 @@ class LocalStochasticVol(Model):
     def step_work(self) -> float:
         return 8.0 + 4.0 * self.assets
 
+    @property
+    def step_overhead(self) -> float:
+        return 3000.0
+
     def default_steps(self, horizon: float) -> int:
         return steps_for(horizon, per_year=256, least=64)
+
+    def abrupt_times(self, horizon: float) -> list[float]:
+        return events_of_surfaces(self, "local_vol", horizon)
 
     def vol_changes(self, amount: float, asset: int | None) -> dict[str, Any]:
         """Today's vol rises by `amount`, through a parallel shift of the local part."""

@@ -11,8 +11,16 @@ from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError, PayoffError
 from daskmc.core.grid import Grid
 from daskmc.core.paths import Paths
-from daskmc.market import correlations
-from daskmc.market.surfaces import CompiledSurface, GridSurface, Lookup, SlicedSurface, Surface, SurfacePerAsset
+from daskmc.market import correlations, vol_events
+from daskmc.market.surfaces import (
+    CompiledSurface,
+    FunctionSurface,
+    GridSurface,
+    Lookup,
+    SlicedSurface,
+    Surface,
+    SurfacePerAsset,
+)
 from daskmc.models import local_vol_schemes as schemes
 from daskmc.models.base import Model, Stepper, steps_for
 from daskmc.models.capabilities import Capabilities
@@ -56,10 +64,17 @@ class LocalVol(Model):
             for surface in self.by_asset("vol")
         )
 
+    @property
+    def step_overhead(self) -> float:
+        return 3000.0 * sum(isinstance(surface, FunctionSurface) for surface in set(self.by_asset("vol")))
+
     def default_steps(self, horizon: float) -> int:
         if self.scheme == "euler":
             return steps_for(horizon, per_year=100, least=50)
         return steps_for(horizon, per_year=48, least=24)
+
+    def abrupt_times(self, horizon: float) -> list[float]:
+        return events_of_surfaces(self, "vol", horizon)
 
     def check(self, grid: Grid) -> None:
         super().check(grid)
@@ -115,6 +130,11 @@ class LocalVol(Model):
         # The wings of a real surface can be far above 300%, but not all of it.
         lowest = max(min(map(min, getattr(surface, "values", [[0.0]]))) for surface in set(self.by_asset("vol")))
         return super().cautions() + (self.looks_like_percent("vol", 3) if lowest >= 3 else [])
+
+
+def events_of_surfaces(model: Model, key: str, horizon: float) -> list[float]:
+    pairs = set(zip(model.by_asset(key), model.each("spot").tolist(), strict=True))
+    return [time for surface, spot in pairs for time in vol_events.abrupt_times(surface, spot, horizon)]
 
 
 def check_surfaces(model: Model, key: str, grid: Grid) -> None:

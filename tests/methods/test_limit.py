@@ -59,6 +59,45 @@ def test_the_default_interval_holds_the_limit(model, product, truth, widest):
     assert float((result.levels["weight"] * result.levels["mean"]).sum()) == pytest.approx(result.price)
 
 
+def one_wild_day(time, spots):
+    return np.full_like(spots, 1.0 if 0.3 < time < 0.304 else 0.2)
+
+
+def a_wild_spike(time, spots):
+    return np.full_like(spots, 0.2 + 0.8 * max(1 - abs(time - 0.3) / 0.004, 0))
+
+
+@pytest.mark.parametrize(
+    ("vol", "added_variance"),
+    [
+        (one_wild_day, 0.004 * 0.96),
+        (a_wild_spike, 0.008 * (1.24 / 3 - 0.04)),
+        ({"times": [0.296, 0.3, 0.304], "spots": [100], "values": [[0.2], [1], [0.2]]}, 0.008 * (1.24 / 3 - 0.04)),
+    ],
+    ids=["jumps", "function", "table"],
+)
+def test_a_day_of_high_vol_is_not_stepped_over(vol, added_variance):
+    truth = closed_forms.price(STANDARD.replace(vol=math.sqrt(0.04 + added_variance)), CALL)
+    assert_holds(mc.price(mc.LocalVol(spot=100, rate=0.05, vol=vol), CALL, paths=2**13, **SURE), truth, 0.03)
+
+
+def test_a_function_of_a_continuous_path_weighs_all_times_alike_around_a_dividend():
+    model = STANDARD.replace(cash_dividends=[[0.26, 2]])
+    mean = mc.Payoff(lambda spots: spots.mean(axis=1), maturity=1, fixings="continuous")
+    # The forward, integrated over the year.
+    truth = math.exp(-0.05) * (100 * math.expm1(0.05) - 2 * math.expm1(0.05 * 0.74)) / 0.05
+    assert_holds(mc.price(model, mean, paths=2**12, **SURE), truth, 0.06)
+
+
+def test_eulers_bias_is_not_trusted_to_fall_steadily_where_the_variance_lingers_at_zero():
+    model = mc.Heston(spot=100, rate=0, v0=0.04, kappa=0.5, theta=0.04, xi=1, rho=-0.9, scheme="euler")
+    digital = mc.Digital(**CALL.given())
+    # The grids of 4, 16 and 64 steps line up by chance, and point 0.003 too high.
+    result = mc.price(model, digital, **SURE)
+    assert_holds(result, closed_forms.price(model, digital), 0.03)
+    assert result.steps > 64
+
+
 def test_a_tolerance_has_room_for_the_bias_beside_the_interval():
     result = mc.price(HESTON, BARRIER, tol=0.03, **SURE)
     assert_holds(result, BARRIER_PRICE, 0.03 - result.bias)

@@ -48,6 +48,7 @@ def test_cev_keeps_its_mean_on_long_steps(scheme, beta):
         (mc.Heston(spot=100, rate=0, v0=0.04, kappa=0, theta=0, xi=8, rho=1), "too rare"),
         (mc.Heston(spot=100, rate=0, v0=1e-4, kappa=0, theta=0.04, xi=5, rho=0, scheme="euler"), "use qe"),
         (mc.BlackScholes(spot=100, rate=0.3, vol=1e-4, scheme="euler"), "error in the drift"),
+        (mc.BlackScholes(spot=100, rate=0.03, vol=1e-4, scheme="euler"), "error in the drift"),
         (mc.CEV(spot=100, rate=0, vol=1e10, beta=-4, scheme="milstein"), "use the exact"),
     ],
 )

@@ -21,7 +21,7 @@ class Payoff(Standard):
 
     `function` gets the spots at the fixings as (path, time), or as (path, time, asset) when there are several
     assets and no `underlying`, just as `simulate` lays them out. It returns one undiscounted amount per path.
-    With continuous fixings it gets every step of the grid.
+    With continuous fixings it gets a spot for every step of the grid, at times that are evenly spaced or nearly so.
     """
 
     type: ClassVar[str] = "payoff"
@@ -61,11 +61,17 @@ class Payoff(Standard):
         return min(of_paths, 0.5 if self.follows_grid else 1.0)
 
     def statistics(self, trade: Trade, underlying: Underlying, grid: Grid) -> Any:
-        times = grid.times[1:] if self.follows_grid and grid.steps else self.dates()
+        times = _evenly_spaced(grid) if self.follows_grid and grid.steps else self.dates()
         seen = [Underlying.asset(each) for each in underlying.assets] if self.sees_each_asset else [underlying]
         return trade.call(
             _OfSpots(self.function, len(seen)), [trade.level(each, t) for t in times.tolist() for each in seen]
         )
+
+
+def _evenly_spaced(grid: Grid) -> Array:
+    """The grid's times nearest to an even grid's. The function sees no times, so its mean weighs each spot alike."""
+    even = np.linspace(0, grid.times[-1], grid.steps + 1)[1:]
+    return grid.times[np.rint(np.interp(even, grid.times, np.arange(grid.steps + 1))).astype(int).clip(1)]
 
 
 @dataclass(frozen=True)
