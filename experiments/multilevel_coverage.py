@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import daskmc as mc
-from experiments.report import saved_sweep, table
+from experiments.coverage.seeds import EXTENSION, LEAST_SHARE, Case, measure, measure_or_extend
+from experiments.report import table
 
 EULER = mc.BlackScholes(spot=100, rate=0.05, vol=0.2, scheme="euler")
 MILSTEIN = EULER.replace(scheme="milstein")
@@ -46,41 +47,53 @@ TOLERANCES = {
 }
 
 
-def over_seeds(folder, name, seeds, model, product, method, **run):
-    store = folder / name.lower().replace(",", "").replace(" ", "-")
-    return saved_sweep(store, model, product, {"run.seed": list(range(seeds))}, method, **run)
+SEEDS, TOLERANCE_SEEDS = 400, 100
 
 
-def multilevel_table(folder, seeds):
+def multilevel_table(folder, quick):
     rows = []
     for variant, (model, options) in VARIANTS.items():
         for name, (product, truth, rmse) in PRODUCTS.items():
-            method = mc.MLMC(rmse=rmse, initial_paths=2000, **options)
-            found = over_seeds(folder, f"{variant} {name}", seeds, model, product, method)
-            covered = ((found.ci_low <= truth) & (truth <= found.ci_high)).mean()
-            spread, error = found.price.std() / _rms(found.stderr), _rms(found.price - truth) / rmse
-            rows.append([variant, name, f"{covered:.1%}", f"{spread:.2f}", f"{error:.2f}"])
-    return table(["Variant", "Product", "Covered", "Spread / stderr", "RMSE / rmse"], rows)
+            case = Case(model, product, truth, method=mc.MLMC(rmse=rmse, initial_paths=2000, **options))
+            found = measure_or_extend(folder, f"{variant} {name}", case, SEEDS, quick)
+            error = np.sqrt(np.square(found.errors).mean()) / rmse
+            rows.append(
+                [variant, name, f"{found.seeds:,}", f"{found.share:.1%}", f"{found.scatter:.2f}", f"{error:.2f}"]
+            )
+    return table(["Variant", "Call", "Seeds", "Covered", "Scatter", "Error / rmse"], rows)
 
 
 def tolerance_table(folder, seeds, slack):
     rows = []
     for name, (model, product, truth, tol) in TOLERANCES.items():
-        errors = (over_seeds(folder, name, seeds, model, product, "auto", tol=slack * tol).price - truth) / (
-            slack * tol
-        )
-        rows.append([name, f"{slack * tol:g}", f"{(abs(errors) <= 1).mean():.1%}", f"{errors.mean():.2f}"])
-    return table(["Case", "tol", "Within tol", "Mean error / tol"], rows)
-
-
-def _rms(values):
-    return float(np.sqrt(np.mean(np.square(values))))
+        errors = measure(folder, name, Case(model, product, truth), seeds, tol=slack * tol).errors / (slack * tol)
+        rows.append([name, f"{slack * tol:g}", f"{(abs(errors) <= 1).mean():.0%}", f"{errors.mean():.2f}"])
+    return table(["Job", "tol", "Within tol", "Mean error / tol"], rows)
 
 
 def run(folder: Path, quick: bool = False) -> str:
-    many, fewer, slack = (2, 1, 10) if quick else (1000, 200, 1)
-    return (
-        "# Coverage of multilevel runs and tolerances\n\n"
-        f"## Multilevel Monte Carlo, over {many:,} seeds\n\n{multilevel_table(folder, many)}\n\n"
-        f"## True errors of `auto` with a tolerance, over {fewer} seeds\n\n{tolerance_table(folder, fewer, slack)}\n"
-    )
+    seeds, slack = (1, 10) if quick else (TOLERANCE_SEEDS, 1)
+    return f"""# Coverage of multilevel runs and tolerances
+
+`python -m experiments multilevel-coverage` writes this page. Its jobs and their true prices, which come from formulas,
+quadrature and finite differences, are in `experiments/multilevel_coverage.py`.
+
+## Multilevel Monte Carlo
+
+Each row prices a one-year, at-the-money call under Black-Scholes by [`mlmc`](../multilevel.md#multilevel-monte-carlo),
+with Euler's scheme unless it says Milstein. The `rmse` asked for is 0.05, or 0.004 for the digital. Every row takes the
+seeds from 0 to {SEEDS - 1}. One that is then under {LEAST_SHARE:.0%} goes on to
+{EXTENSION * SEEDS:,} seeds, and shows them all.
+
+"Covered" is the share of runs whose 95% interval held the continuous-time price. "Scatter" is the standard deviation of
+the prices over the standard error that the runs reported, and should be near 1. The last column is the true
+root-mean-square error over the one asked for, and should be under 1.
+
+{multilevel_table(folder, quick)}
+
+## The default method with a tolerance
+
+Each job was priced to `tol` on {seeds} seeds. "Within tol" is the share of prices that were that close to the true one.
+
+{tolerance_table(folder, seeds, slack)}
+"""

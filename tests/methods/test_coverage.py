@@ -1,4 +1,4 @@
-"""A quick version of experiments/coverage.py."""
+"""A quick version of experiments/coverage/named_methods.py."""
 
 import math
 
@@ -9,7 +9,8 @@ from support import SEED, STANDARD
 
 import daskmc as mc
 from daskmc.engine.tally import Tally
-from experiments.coverage import PRODUCTS, Coverage
+from experiments.coverage.named_methods import PRODUCTS
+from experiments.coverage.seeds import Coverage
 
 SEEDS = 150
 CASES = [
@@ -29,17 +30,20 @@ def measure(name, method):
     product, truth = PRODUCTS[name]
     with dask.config.set(scheduler="synchronous"):
         results = [mc.price(STANDARD, product, method, paths=2**13, seed=SEED * SEEDS + each) for each in range(SEEDS)]
-    return Coverage(*np.array([(r.price - truth, r.stderr, r.ci_high - r.price) for r in results]).T)
+    return Coverage(
+        *np.array([(r.price - truth, r.stderr, r.price - r.ci_low, r.ci_high - r.price) for r in results]).T
+    )
 
 
 def is_true(found):
-    return not found.is_too_low(100 * len(CASES)) and abs(math.log(found.spread_ratio)) < 4.5 / math.sqrt(2 * SEEDS)
+    ratio = math.sqrt(np.square(found.errors).sum() / np.square(found.stderrs).sum())
+    return not found.is_too_low(100 * len(CASES)) and abs(math.log(ratio)) < 4.5 / math.sqrt(2 * SEEDS)
 
 
 @pytest.mark.parametrize(("name", "method"), CASES, ids=lambda each: getattr(each, "label", each))
 def test_the_interval_holds_the_price_as_often_as_it_claims(name, method):
     found = measure(name, method)
-    assert is_true(found), (found.covered, found.spread_ratio)
+    assert is_true(found), (found.covered, found.scatter)
 
 
 def test_treating_dependent_paths_as_independent_is_caught(monkeypatch):
@@ -50,7 +54,7 @@ def test_treating_dependent_paths_as_independent_is_caught(monkeypatch):
 
 def test_an_interval_that_is_too_narrow_is_caught():
     found = measure("European", mc.MC())
-    assert Coverage(found.errors, found.stderrs, found.half_widths / 2).is_too_low(100 * len(CASES))
+    assert Coverage(found.errors, found.stderrs, found.below / 2, found.above / 2).is_too_low(100 * len(CASES))
 
 
 @pytest.mark.parametrize(
