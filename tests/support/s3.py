@@ -39,5 +39,15 @@ def bucket():
             s3fs.S3FileSystem().call_s3("create_bucket", Bucket="prices")
             yield "s3://prices"
     finally:
-        s3fs.S3FileSystem.clear_instance_cache()
+        _close_connections(s3fs.S3FileSystem)
         server.stop()
+
+
+def _close_connections(kind):
+    """s3fs closes its own, but not the asynchronous ones that zarr opens when xarray reads a URL."""
+    from zarr.core.sync import sync
+
+    for system in list(kind._cache.values()):
+        if system.asynchronous and system._s3:
+            sync(system._s3creator.__aexit__(None, None, None))
+    kind.clear_instance_cache()
