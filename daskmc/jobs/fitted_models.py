@@ -14,6 +14,7 @@ import numpy as np
 
 from daskmc.core.errors import InputError, warn
 from daskmc.core.user_functions import functions_named, modules_beside
+from daskmc.jobs import kept_fits
 from daskmc.jobs.quotes.reading import content_of, read_quotes
 from daskmc.market import dates, day_counts
 from daskmc.market.quotes import Smiles
@@ -36,7 +37,8 @@ class _Memory(Generic[T]):
 
     def get(self, key: Hashable, work: Callable[[], T]) -> T:
         with self._lock:
-            self._results[key] = result = self._results.pop(key, None) or work()
+            kept = kept_fits.kept()
+            kept[key] = self._results[key] = result = self._results.pop(key, None) or kept.get(key) or work()
             if len(self._results) > _MOST_REMEMBERED:
                 self._results.popitem(last=False)
             return result

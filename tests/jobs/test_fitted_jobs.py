@@ -73,6 +73,16 @@ def test_a_sweep_fits_once_for_each_market_and_again_when_the_file_changes(job, 
     assert mc.load_job(job, {"model.spot": 101.5}).model != alone.model and len(spots) == 3
 
 
+def test_a_sweep_of_more_markets_than_the_process_remembers_fits_each_once(job, monkeypatch):
+    spots, fit = [], SurfaceFitter.fit
+    monkeypatch.setattr("daskmc.jobs.fitted_models._MOST_REMEMBERED", 0)
+    monkeypatch.setattr(
+        SurfaceFitter, "fit", lambda self, model, *rest: spots.append(model.spot) or fit(self, model, *rest)
+    )
+    mc.load_job(job, {"sweep.model.spot": [98.25, 101.25]}).sweep()
+    assert (spots.count(98.25), spots.count(101.25)) == (1, 1)
+
+
 def test_a_sweep_can_compare_fitted_models(job):
     found = mc.load_job(job, {"sweep.model.type": ["local_vol", "heston"], "run.paths": 2**14}).sweep()
     assert found["done"].all() and (abs(found["price"].diff("type")) < 0.4).all()

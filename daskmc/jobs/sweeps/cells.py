@@ -14,6 +14,7 @@ import numpy as np
 from daskmc.core.arrays import Indices
 from daskmc.core.errors import InputError
 from daskmc.core.user_functions import functions_named
+from daskmc.jobs import kept_fits
 from daskmc.jobs.job import JobSpec
 from daskmc.jobs.sweeps import curves, fingerprints, keys, rows, terms
 from daskmc.jobs.sweeps.axes import MAX_CELLS, SHARE, coordinate, distinct_coordinate, label, read_axes
@@ -34,6 +35,7 @@ class Cells:
         self.axes = [axis for axis in axes if terms.bare(axis.key) not in in_table]
         self.shared = curves.shared_axis((job.tables.get("sweep") or {}).get(SHARE), self.axes)
         self._kept: dict[int, JobSpec] = {}
+        self._fits: kept_fits.Fits = {}
         self._terms = terms.Terms(job)
         self.base = replace(job, tables={name: table for name, table in job.tables.items() if name != "sweep"})
         self.warnings = self.cases.warnings() if self.cases else []
@@ -60,7 +62,8 @@ class Cells:
         places = self._places(cell)
         values = self.cases.overrides(places[CASE]) if self.cases else {}
         values |= {axis.key: axis.values[places[axis.name]] for axis in self.axes}
-        return self.base.with_values(self._terms.routed(values))
+        with kept_fits.keeping(self._fits):
+            return self.base.with_values(self._terms.routed(values))
 
     def along_shared(self, cell: int) -> range:
         """The cells that differ from this one only along the shared axis."""
