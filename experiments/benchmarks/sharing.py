@@ -1,4 +1,4 @@
-"""The CPU time of a sweep, over that of its middle cell priced alone. Both take the default paths."""
+"""The CPU time of a sweep, over that of its middle cell priced alone."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ STRIKES = {"product.strike": np.linspace(80, 120, 100)}
 COUPONS = {"product.terms.coupon": np.linspace(1, 3, 100)}
 VOLS = {"model.vol": np.linspace(0.1, 0.3, 10)}
 SHARED = {"share": True}
+PHOENIX = mc.Contract("phoenix", NOTE)
 
 SWEEPS = {
     "100 strikes of a daily Asian, `mc`": (MODEL, DAILY, "mc", STRIKES),
@@ -21,9 +22,11 @@ SWEEPS = {
     "100 strikes of a daily Asian, `stackmc`": (MODEL, DAILY, "stackmc", STRIKES),
     "100 strikes of a monthly Asian, `auto`": (MODEL, MONTHLY, "auto", STRIKES),
     "100 strikes of a monthly Asian, `auto` with `share`": (MODEL, MONTHLY, "auto", STRIKES | SHARED),
+    "The same Asian, on a million paths": (MODEL, MONTHLY, "auto", STRIKES | SHARED, 10**6),
     "100 strikes of a daily Asian, `auto` with `share`": (MODEL, DAILY, "auto", STRIKES | SHARED),
     "100 strikes of a call under Heston, `auto` with `share`": (HESTON, CALL, "auto", STRIKES | SHARED),
-    "100 coupons of a phoenix, `auto` with `share`": (MODEL, mc.Contract("phoenix", NOTE), "auto", COUPONS | SHARED),
+    "100 coupons of a phoenix, `auto` with `share`": (MODEL, PHOENIX, "auto", COUPONS | SHARED),
+    "The same phoenix, on a million paths": (MODEL, PHOENIX, "auto", COUPONS | SHARED, 10**6),
 }
 
 
@@ -31,10 +34,10 @@ def figures() -> list[Figure]:
     return [_over_one_price(name, *sweep) for name, sweep in SWEEPS.items()]
 
 
-def _over_one_price(name: str, model, product, method: str, grid: dict) -> Figure:
+def _over_one_price(name: str, model, product, method: str, grid: dict, paths: int = 100_000) -> Figure:
     mc.sweep(model, product, {"seed": [0]}, method, paths=4096)
-    one, alone = timed(lambda: mc.price(model, product, method), repeats=2)
-    many, cells = timed(lambda: mc.sweep(model, product, grid, method), repeats=1)
+    one, alone = timed(lambda: mc.price(model, product, method, paths=paths), repeats=2)
+    many, cells = timed(lambda: mc.sweep(model, product, grid, method, paths=paths), repeats=1)
     error = float(cells.stderr.median()) / alone.stderr
     detail = f"{many:.2f} s and {one:.2f} s; the median cell has {error:.2f} times that price's error"
     return Figure(f"{name}, over one price", many / one, detail=detail)
