@@ -14,6 +14,8 @@ from daskmc.core.paths import Paths
 from daskmc.core.streams import Stream
 from daskmc.engine.problem import Simulator
 from daskmc.models import quanto_drift
+from daskmc.models.adjoints.checks import adjoint_errors
+from daskmc.models.adjoints.market import adjoint_of
 from daskmc.models.base import Model, Stepper
 from daskmc.models.cumulants import diffusion_cumulant
 
@@ -31,7 +33,7 @@ def check_model(model: Model, horizon: float = 1.0, seed: int = 0) -> list[str]:
     """
     trial = _Trial(Model.build(model).at_home(), horizon, Stream(seed, "conformance"))
     with np.errstate(all="ignore"):
-        findings = [*trial.of_laws(), *trial.of_paths(), *trial.of_market()]
+        findings = [*trial.of_laws(), *trial.of_paths(), *trial.of_market(), *trial.of_adjoint()]
     if false := [name for name, holds in findings if not holds]:
         names = " and ".join(dict.fromkeys(false))
         raise InputError(f"states {names}, which its paths do not bear out", "model", trial.model.kind)
@@ -146,6 +148,13 @@ class _Trial:
             yield "stepper_with_drops", self._takes_drops(offers.stepper_with_drops)
         if offers.spot_factors is not None:
             yield "spot_factors", all(map(self._moves_only_the_spots, offers.spot_factors))
+
+    def of_adjoint(self) -> Findings:
+        """A little off today's spots, where a surface may have a kink."""
+        model = self.model.shifted("spot", 1e-4 * self.model.each("spot").min())
+        if adjoint_of(model, self.coarse.grid):
+            errors = adjoint_errors(model, self.coarse.grid, self.stream.child("adjoint"))
+            yield "adjoint", all(error < 1e-4 for error in errors.values())
 
     def _returns_ignore_level(self) -> bool:
         """Neither another start nor another first move changes the later returns."""

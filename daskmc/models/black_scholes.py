@@ -1,6 +1,7 @@
 """Geometric Brownian motion."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, Literal
 
@@ -13,6 +14,7 @@ from daskmc.core.kernels.intrinsics import opaque, polynomial
 from daskmc.core.kernels.jit import kernel
 from daskmc.core.paths import Paths
 from daskmc.market import curves
+from daskmc.models.adjoints import lognormal
 from daskmc.models.base import Model, Stepper
 from daskmc.models.capabilities import Capabilities
 
@@ -117,6 +119,10 @@ class BlackScholes(Lognormal):
     """
 
     type: ClassVar[str] = "black_scholes"
+
+    def capabilities(self) -> Capabilities:
+        has_adjoint = self.scheme == "exact" and not self.jumps
+        return replace(super().capabilities(), adjoint=partial(lognormal.adjoint, self) if has_adjoint else None)
 
 
 class _ShortSteps(Paths):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from daskmc.core.adjoints import Adjoint
 from daskmc.core.arrays import Array
 from daskmc.core.grid import Grid
 from daskmc.core.paths import Paths
@@ -53,6 +54,9 @@ class Capabilities:
     continuous_in: Callable[[str], bool] | None = None
     """Whether a path, for fixed normals, moves without jumping when a key does. Time's keys are `maturity` and
     `dates`."""
+    adjoint: Callable[..., Adjoint | None] | None = None
+    """For a grid, the derivative of a stepper that makes `log_spot`. With `stepper_with_drops`, it takes the amounts
+    as that does."""
 
     # For cash dividends in the spot convention, one of these two:
     returns_ignore_level: bool = False

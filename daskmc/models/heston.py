@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal
 
@@ -13,6 +14,7 @@ from daskmc.core.grid import Grid
 from daskmc.core.paths import Paths
 from daskmc.market.curves import Move
 from daskmc.models import heston_schemes, heston_shocks
+from daskmc.models.adjoints import heston
 from daskmc.models.base import Model, Stepper, steps_for
 from daskmc.models.capabilities import Capabilities
 from daskmc.models.cumulants import HestonVariance
@@ -133,3 +135,6 @@ class Heston(SquareRootVariance):
     """
 
     type: ClassVar[str] = "heston"
+
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities(), adjoint=partial(heston.adjoint, self))

@@ -1,8 +1,7 @@
 """Heston's stochastic volatility, times a leverage that depends on the time and the spot."""
 
 import math
-from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,11 +12,12 @@ from daskmc.core.paths import Paths
 from daskmc.market.curves import Move
 from daskmc.market.surfaces import SlicesPerAsset, flat_slices
 from daskmc.models import heston_schemes
+from daskmc.models.adjoints import heston_local_vol
 from daskmc.models.base import Stepper, steps_for
 from daskmc.models.capabilities import Capabilities
 from daskmc.models.cumulants import HestonVariance
 from daskmc.models.heston import Heston, SquareRootVariance
-from daskmc.models.lamperti import SlicedSteps
+from daskmc.models.lamperti import SlicedSteps, read_first
 
 _VARIANCE_KEYS = ("v0", "kappa", "theta", "xi", "rho")
 _NO_LEVERAGE = flat_slices(1.0)
@@ -45,6 +45,7 @@ class HestonLocalVol(SquareRootVariance):
             stepper_with_drops=self.stepper,
             spot_factors=plain.gaussian_factors,
             vol_correlation=plain.vol_correlation,
+            adjoint=partial(heston_local_vol.adjoint, self),
         )
 
     @property
@@ -81,24 +82,29 @@ class HestonLocalVol(SquareRootVariance):
         heston_schemes.choose("qe", dynamics[2])(dynamics, grid.dt, 0 * grid.dt, 0, z, z, driver, v)
         return driver, v
 
-    def stepper(self, grid: Grid, drops: Array | None = None) -> Stepper:
-        if not grid.steps:
-            return SquareRootVariance.stepper(self, grid)
-        log_forward, drive = self.log_forward(grid.times), self.driver().stepper(grid)
+    def sliced_steps(self, grid: Grid, drops: Array | None) -> tuple[list[SlicedSteps], list[tuple[Array, float]]]:
+        """For each asset, its steps, and what `_first_step` gives."""
+        log_forward = self.log_forward(grid.times)
         drops = np.zeros(log_forward.shape) if drops is None else drops
         # With no variance, the tables' own small error is all that a leverage could add.
         leverages = self.by_asset("leverage") if any(self.mean_variances(1.0)) else [_NO_LEVERAGE] * self.assets
         surfaces = enumerate(zip(leverages, self.usual_variances(), strict=True))
         by_asset = [SlicedSteps(each, grid, log_forward, drops, asset, usual) for asset, (each, usual) in surfaces]
-        firsts = [self._first_step(steps, asset, grid, log_forward[1, asset]) for asset, steps in enumerate(by_asset)]
+        return by_asset, [self._first_step(each, at, grid, log_forward[1, at]) for at, each in enumerate(by_asset)]
+
+    def stepper(self, grid: Grid, drops: Array | None = None) -> Stepper:
+        if not grid.steps:
+            return SquareRootVariance.stepper(self, grid)
+        log_forward, drive = self.log_forward(grid.times), self.driver().stepper(grid)
+        by_asset, firsts = self.sliced_steps(grid, drops)
         onwards = [steps.from_driver(1) for steps in by_asset]
 
         def step(z: Array) -> Paths:
             driver = drive(z)
             x = np.empty(driver.shape)
             x[0] = log_forward[0, :, None]
-            for asset, (first, rest) in enumerate(zip(firsts, onwards, strict=True)):
-                x[1, asset] = first(driver.stepped[1, asset])
+            for asset, ((table, deviation), rest) in enumerate(zip(firsts, onwards, strict=True)):
+                x[1, asset] = read_first(table, driver.stepped[1, asset] / deviation + 0.5 * deviation)
                 rest(x, driver.stepped, np.asarray(driver.state))
 
             def step_variance() -> Array:
@@ -107,21 +113,22 @@ class HestonLocalVol(SquareRootVariance):
                     steps.fill_variances(x, squares)
                 return squares / grid.dt[:, None, None] * driver.variances_on(grid)
 
-            return Paths(log_spot=x, state=driver.state, step_variance=step_variance)
+            return heston_local_vol.DrivenPaths(driver, x, step_variance)
 
         return step
 
-    def _first_step(self, steps: SlicedSteps, asset: int, grid: Grid, log_forward: float) -> Callable[[Array], Array]:
-        """From the driver's log return to the log spot: as if the variance were steady, and then with the true mean."""
+    def _first_step(self, steps: SlicedSteps, asset: int, grid: Grid, log_forward: float) -> tuple[Array, float]:
+        """A spline to the log spot from the driver's log return, and that return's deviation: as if the variance were
+        steady, and then with the true mean.
+        """
         variance = max(self.mean_variances(grid.dt[0])[asset], 1e-12)
-        deviation, of_normals = math.sqrt(variance * grid.dt[0]), steps.first_step(variance)
+        deviation, table = math.sqrt(variance * grid.dt[0]), steps.first_table(variance)
         alone = Heston(spot=1, rate=0, scheme=self.scheme, **{key: self.each(key)[asset] for key in _VARIANCE_KEYS})
         nodes, weights = _plane()
         returns = alone.stepper(Grid(grid.times[:2]))(nodes).stepped[1, 0]
         # Over the same rule's mean for the driver, most of its error cancels.
-        mean = weights @ np.exp(of_normals(returns / deviation + 0.5 * deviation) - log_forward)
-        shift = math.log(weights @ np.exp(returns) / mean)
-        return lambda returns: of_normals(returns / deviation + 0.5 * deviation) + shift
+        mean = weights @ np.exp(read_first(table, returns / deviation + 0.5 * deviation) - log_forward)
+        return table + np.eye(4)[0] * math.log(weights @ np.exp(returns) / mean), deviation
 
 
 @cache

@@ -18,7 +18,7 @@ from daskmc.core.kernels.normal import cdf
 Dynamics = tuple[float, float, float, float]
 
 # Andersen's switch between the two laws, on variance over squared mean.
-_SWITCH = 1.5
+SWITCH = 1.5
 _TINY = 1e-300
 
 
@@ -97,7 +97,7 @@ def _quadratic_exponential(
         low = 0
         for i in range(paths):
             mean, spread = decay * v0[i] + floor, slope * v0[i] + base
-            low += spread > _SWITCH * mean * mean
+            low += spread > SWITCH * mean * mean
             centre = math.sqrt(max(mean * mean - 0.5 * spread, 0.0))
             scale = 0.5 * spread / (mean + centre + _TINY)
             shock = rho * own[i] + apart * other[i]
@@ -111,7 +111,7 @@ def _quadratic_exponential(
             for i in range(paths):
                 mean = decay * v0[i] + floor
                 lanes[low] = i
-                low += slope * v0[i] + base > _SWITCH * mean * mean
+                low += slope * v0[i] + base > SWITCH * mean * mean
             for j in range(low):
                 low_v[j], low_z[j] = v0[lanes[j]], rho * own[lanes[j]] + apart * other[lanes[j]]
             for j in range(low):

@@ -12,9 +12,9 @@ from daskmc.core.kernels.jit import inline, kernel
 Tables = tuple[Array, Array, Indices, Array]
 # The bands of a random variance, as multiples of its usual size, and the edges between them.
 BANDS = (1 / 16, 1 / 4, 1.0, 4.0, 16.0)
-_EDGES = (1 / 8, 1 / 2, 2.0, 8.0)
+EDGES = (1 / 8, 1 / 2, 2.0, 8.0)
 # A shock's scale is kept within these, which bind only where its variance is far above the highest band.
-_LEAST_SCALE, _MOST_SCALE = 0.3, 3.0
+LEAST_SCALE, MOST_SCALE = 0.3, 3.0
 
 
 @inline
@@ -102,13 +102,13 @@ def step_driven(
         stride = np.int32(8 * tables[2][step, 2])
         for i in range(paths):
             ratio = (v0[i] + v1[i]) * (0.5 / usual)
-            band = (ratio > _EDGES[0]) + (ratio > _EDGES[1]) + (ratio > _EDGES[2]) + (ratio > _EDGES[3])
+            band = (ratio > EDGES[0]) + (ratio > EDGES[1]) + (ratio > EDGES[2]) + (ratio > EDGES[3])
             rows[i] += np.uint32(stride * np.int32(band))
         for i in range(paths):
             row, within = np.uint64(rows[i]), places[i]
             drifts[i], stretches[i] = _line(table, row, 3, within), _line(table, row, 5, within)
             places[i] = _quadratic(table, row, within)
-        least, most = _LEAST_SCALE * per_level, _MOST_SCALE * per_level
+        least, most = LEAST_SCALE * per_level, MOST_SCALE * per_level
         for i in range(paths):
             total = 0.5 * length * (v0[i] + v1[i])
             # The stretch stands for ∫ shock × v dt, which the trapezoidal rule takes at the step's end.

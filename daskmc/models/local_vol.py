@@ -22,6 +22,7 @@ from daskmc.market.surfaces import (
     SurfacePerAsset,
 )
 from daskmc.models import local_vol_schemes as schemes
+from daskmc.models.adjoints import local_vol
 from daskmc.models.base import Model, Stepper, steps_for
 from daskmc.models.capabilities import Capabilities
 from daskmc.models.dividend_paths import after_drop
@@ -50,7 +51,11 @@ class LocalVol(Model):
         # The tables of a sliced surface keep the forward to about 1e-5, and not to rounding.
         longest = 0.0 if any(map(self._has_tables, surfaces)) else math.inf
         return Capabilities(
-            deterministic=calm, martingale=True, martingale_step=longest, stepper_with_drops=self.stepper
+            deterministic=calm,
+            martingale=True,
+            martingale_step=longest,
+            stepper_with_drops=self.stepper,
+            adjoint=partial(local_vol.adjoint, self),
         )
 
     def _has_tables(self, surface: Surface) -> bool:

@@ -19,7 +19,7 @@ from daskmc.core.kernels.surfaces import Tables, fill_distances, read_vols, smil
 from daskmc.models.dividend_paths import after_drop
 
 # The mean of exp(b z²) is finite below a half, and its variance below a quarter.
-_MOST_BEND = 0.125
+MOST_BEND = 0.125
 
 
 @inline
@@ -47,7 +47,7 @@ def milstein_step(before: Array, vol: Array, sides: Array, root: float, carry: f
     for i in range(before.size):
         # The bounds bind only where the vol changes several times over within a step's reach.
         up, down = min(above[i], 4.0 * vol[i]), min(below[i], 4.0 * vol[i])
-        b = min(max(0.25 * root * (up - down), -_MOST_BEND), _MOST_BEND)
+        b = min(max(0.25 * root * (up - down), -MOST_BEND), MOST_BEND)
         a = root * (vol[i] * (0.5 - 1.5 * b) + 0.25 * (up + down))
         log_mean = 0.5 * (a * a / (1.0 - 2.0 * b) - log_of_normal(1.0 - 2.0 * b))
         after[i] = before[i] + carry + after[i] * (a + b * after[i]) - log_mean

@@ -51,16 +51,23 @@ def _read_smile(numbers: Array, x: Array, offset: float, out: Array) -> None:
 
 
 @inline
-def _read_grid(
-    numbers: Array, spots: Array, values: Array, cells: Indices, x: Array, offset: float, out: Array
-) -> None:
+def grid_row(numbers: Array, spots: Array, values: Array) -> tuple[Array, Array]:
+    """A step's vols at the spots, and their slopes from each to the next."""
     row = int(numbers[0])
     early, late, weight = values[row], values[row + 1], numbers[0] - row
-    vols, slopes, cell = np.empty(spots.size), np.empty(spots.size), np.empty(x.size, np.uint64)
+    vols, slopes = np.empty(spots.size), np.empty(spots.size)
     for j in range(spots.size):
         vols[j] = early[j] + weight * (late[j] - early[j])
     for j in range(spots.size - 1):
         slopes[j] = (vols[j + 1] - vols[j]) / (spots[j + 1] - spots[j])
+    return vols, slopes
+
+
+@inline
+def find_cells(
+    numbers: Array, spots: Array, cells: Indices, x: Array, offset: float, out: Array, cell: Indices
+) -> None:
+    """Put each spot, held within the grid's, in `out`, and the last of the grid's below it in `cell`."""
     low, high, ends = spots[0], spots[-1], spots[1:]
     per_spot = (cells.size - 1) / (high - low)
     for i in range(x.size):
@@ -72,6 +79,14 @@ def _read_grid(
     for _ in range(int(numbers[1])):
         for i in range(x.size):
             cell[i] += np.uint64(out[i] > ends[cell[i]])
+
+
+@inline
+def _read_grid(
+    numbers: Array, spots: Array, values: Array, cells: Indices, x: Array, offset: float, out: Array
+) -> None:
+    (vols, slopes), cell = grid_row(numbers, spots, values), np.empty(x.size, np.uint64)
+    find_cells(numbers, spots, cells, x, offset, out, cell)
     for i in range(x.size):
         out[i] = max(vols[cell[i]] + slopes[cell[i]] * (out[i] - spots[cell[i]]), 0.0)
 

@@ -10,7 +10,7 @@ from typing import Any
 from daskmc.core.arrays import Array, Indices
 from daskmc.core.kernels.elementary import exp, exp_of_moderate, log
 from daskmc.core.kernels.jit import borrowing_kernel, inline, pasted
-from daskmc.core.kernels.normal import cdf
+from daskmc.core.kernels.normal import cdf, pdf
 
 # With p and q the instruction's numbers: p a + q; p a + q b; whether p a + q > 0; Φ(p a + q).
 AFFINE, COMBINE, POSITIVE, CDF = range(4)
@@ -19,6 +19,8 @@ MULTIPLY, DIVIDE, POWER, EXP, LOG, SQRT, MAX, MIN, AND, WHERE, STORE = range(4, 
 # with x. A term is (weight × coefficient × exp(slope x) + offset) × [low ≤ x < high], and they are the rows a to b of
 # two tables. The row before those has a first guess. p says what is known of the sum. A root out of reach is ±FAR.
 ROOT = 15
+# For derivatives: φ(p a + q); whether a > b; p a b + q c, where 0 times anything is 0, as it is for AND.
+PDF, GREATER, ADD_PRODUCT = range(16, 19)
 ANY, CONVEX, WHOLE = range(3)  # a whole sum has no lows or highs
 REACH, FAR = 12.0, 1e6
 # The first registers are a root's workspace.
@@ -65,6 +67,14 @@ def run(
             elif op == COMBINE:
                 for i in range(width):
                     y[i] = p * a[i] + q * b[i]
+            elif op == ADD_PRODUCT:
+                c = _row(registers, paths, extras, code[at, 4], start, width)
+                for i in range(width):
+                    u, v = a[i], b[i]
+                    y[i] = p * (0.0 if (u == 0.0) | (v == 0.0) else u * v) + q * c[i]
+            elif op == GREATER:
+                for i in range(width):
+                    y[i] = 1.0 if a[i] > b[i] else 0.0
             elif op == MAX:
                 for i in range(width):
                     u, v = a[i], b[i]
@@ -99,6 +109,9 @@ def run(
             elif op == CDF:
                 for i in range(width):
                     y[i] = cdf(p * a[i] + q)
+            elif op == PDF:
+                for i in range(width):
+                    y[i] = pdf(p * a[i] + q)
             elif op == LOG:
                 for i in range(width):
                     y[i] = log(a[i])
