@@ -73,8 +73,11 @@ class Program:
         return self._compiled[logs]
 
 
-class _Compiled:
-    """What the tape cannot do well comes first, as extra rows: long sums by BLAS, bridges, and calls to Python."""
+class Inputs:
+    """The rows that a tape reads. What it cannot do well comes first: long sums by BLAS, bridges, and calls to Python.
+
+    `rows` has each input's place, counted through the stepped paths and then through the `extras`.
+    """
 
     def __init__(self, program: Program, graph: Graph, outputs: list[Node]) -> None:
         grid, assets, channels = program.grid, program.market.assets, program.channels
@@ -96,13 +99,13 @@ class _Compiled:
 
         spots = leaves[Op.SPOT] + leaves[Op.LOG_SPOT]
         rows = {node: row * assets + graph.data[node][1] for node, row in zip(spots, rows_of(spots), strict=True)}
-        self._sums, self._shifts = (
+        self.sums, self._shifts = (
             np.zeros((len(leaves[Op.LINEAR]), grid.steps + 1, assets)),
             np.zeros((len(leaves[Op.LINEAR]), 1)),
         )
         for at, node in enumerate(leaves[Op.LINEAR]):
             times, columns = zip(*map(fixings.__getitem__, graph.args[node]), strict=True)
-            np.add.at(self._sums[at], (grid.rows(np.array(times)), columns), graph.data[node][0])
+            np.add.at(self.sums[at], (grid.rows(np.array(times)), columns), graph.data[node][0])
             self._shifts[at] = graph.data[node][1]
         # A model may have the last spots at hand beside the sums, without having kept its paths.
         self._first_row = grid.steps if min(rows.values(), default=np.inf) >= grid.steps * assets else 0
@@ -111,7 +114,7 @@ class _Compiled:
         watches: dict[Any, list[Node]] = defaultdict(list)
         for node in leaves[Op.EXTREME] + leaves[Op.UNTOUCHED]:
             watches[(*graph.data[node].channel, graph.data[node].level)].append(node)
-        self._watches = {key: self._spans([graph.data[each] for each in nodes]) for key, nodes in watches.items()}
+        self.spans = {key: self._spans([graph.data[each] for each in nodes]) for key, nodes in watches.items()}
         self._states = rows_of(leaves[Op.STATE]), [graph.data[node][1] for node in leaves[Op.STATE]]
         given = leaves[Op.GIVEN] + leaves[Op.DECISION]
         self._given = [graph.data[node][1] for node in given]
@@ -127,24 +130,26 @@ class _Compiled:
             *leaves[Op.CALL],
         ]
         first = (grid.steps + 1 - self._first_row) * assets if rows else 0
-        self._tape = Tape(graph, outputs, rows | {node: first + at for at, node in enumerate(extras)})
-        bridged = sum(int(np.ptp(spans, axis=1).sum()) * len(key[0].assets) for key, spans in self._watches.items())
+        self.rows = rows | {node: first + at for at, node in enumerate(extras)}
+        self.leaves, self.watched = leaves, watches
+        bridged = sum(int(np.ptp(spans, axis=1).sum()) * len(key[0].assets) for key, spans in self.spans.items())
         called = sum(0.5 * len(inner.outputs) for _, inner in self._calls)
-        self.work = self._tape.work + len(fixings) * (0.4 + 0.03 * len(sums)) + 0.8 * bridged + called
+        self.work = len(fixings) * (0.4 + 0.03 * len(sums)) + 0.8 * bridged + called
 
     def _spans(self, watches: list[Watch]) -> Indices:
         return self._grid.rows(np.array([(each.start, each.stop) for each in watches]))
 
-    def __call__(self, paths: Paths, normals: Array, given: Array) -> Array:
-        width = paths.shape[2]
-        extras: list[Array] = [paths.weighted_sums(self._sums) + self._shifts] if len(self._sums) else []
+    def __call__(self, paths: Paths, normals: Array, given: Array, sums: Array | None = None) -> tuple[Array, Array]:
+        """The stepped rows, and the extras. `sums` are those of `self.sums` × the spots, if they are at hand."""
+        extras: list[Array] = []
+        if len(self.sums):
+            extras.append((paths.weighted_sums(self.sums) if sums is None else sums) + self._shifts)
         bridges: dict[Underlying, Bridges] = {}
-        for (underlying, side, level), spans in self._watches.items():
+        for (underlying, side, level), spans in self.spans.items():
             if underlying not in bridges:
                 bridges[underlying] = Bridges.of(underlying, paths, self._grid, self._market)
             if level is None:
-                own = normals[self._channels.index((underlying, side)) :: len(self._channels)]
-                extras.append(bridges[underlying].extremes(side, own[: self._grid.steps], spans))
+                extras.append(bridges[underlying].extremes(side, self.own_normals(underlying, side, normals), spans))
             else:
                 extras.append(bridges[underlying].survival(side, level, spans))
         if self._states[0]:
@@ -155,7 +160,21 @@ class _Compiled:
         extras += [function(inner(paths, normals, given))[None] for function, inner in self._calls]
         stepped = NO_ROWS if not self._reads_paths else paths.last() if self._first_row else paths.stepped
         joined = np.concatenate(extras) if len(extras) > 1 else extras[0] if extras else NO_ROWS
-        return self._tape(width, stepped.reshape(-1, width), joined)
+        return stepped.reshape(-1, paths.shape[2]), joined
+
+    def own_normals(self, underlying: Underlying, side: float, normals: Array) -> Array:
+        """Those of one channel, as (step, path)."""
+        return normals[self._channels.index((underlying, side)) :: len(self._channels)][: self._grid.steps]
+
+
+class _Compiled:
+    def __init__(self, program: Program, graph: Graph, outputs: list[Node]) -> None:
+        self._inputs = Inputs(program, graph, outputs)
+        self._tape = Tape(graph, outputs, self._inputs.rows)
+        self.work = self._tape.work + self._inputs.work
+
+    def __call__(self, paths: Paths, normals: Array, given: Array) -> Array:
+        return self._tape(paths.shape[2], *self._inputs(paths, normals, given))
 
 
 class Staged:

@@ -69,9 +69,14 @@ def instructions(graph: Graph, outputs: Sequence[Node], is_input: Callable[[Node
             emit(tape.ROOT, node, args, *graph.data[node][1:])
     for index, node in enumerate(outputs):
         found.append((ready[node], Instruction(tape.STORE, -1 - index, (node,))))
-    needed, kept = set(range(-len(outputs), 0)), []
-    for _, each in sorted(found, key=lambda pair: pair[0])[::-1]:
-        if each.target in needed:
+    return without_waste([each for _, each in sorted(found, key=lambda pair: pair[0])])
+
+
+def without_waste(listed: list[Instruction]) -> list[Instruction]:
+    """Those that what is stored depends on."""
+    needed, kept = set[int](), []
+    for each in reversed(listed):
+        if each.op == tape.STORE or each.target in needed:
             needed.update(each.operands)
             kept.append(each)
     return kept[::-1]
@@ -81,7 +86,15 @@ class Tape:
     """Some `outputs` of a graph. `rows` has each input's row, counted through both arrays that it is called with."""
 
     def __init__(self, graph: Graph, outputs: Sequence[Node], rows: dict[Node, int]) -> None:
-        listed = instructions(graph, outputs, rows.__contains__)
+        self._assemble(graph, instructions(graph, outputs, rows.__contains__), rows)
+
+    @classmethod
+    def of(cls, graph: Graph, listed: list[Instruction], rows: dict[Node, int]) -> "Tape":
+        """From a graph's instructions and any that were added to them."""
+        (made := cls.__new__(cls))._assemble(graph, listed, rows)
+        return made
+
+    def _assemble(self, graph: Graph, listed: list[Instruction], rows: dict[Node, int]) -> None:
         last_use = {operand: at for at, each in enumerate(listed) for operand in each.operands}
         constants = [each for each in last_use if each < len(graph) and each not in rows and not graph.args[each]]
         places = {node: tape.SCRATCH + at for at, node in enumerate(constants)}
@@ -95,7 +108,7 @@ class Tape:
             free += [places[operand] for operand in sorted(done) if places.get(operand, 0) >= first_free]
         places |= {node: count + row for node, row in rows.items()}
         code, terms, weights = [], list[list[int]](), list[tuple[float, float]]()
-        self.work, self._registers, self._outputs = 0.0, count, len(outputs)
+        self.work, self._registers, self._outputs = 0.0, count, sum(each.op == tape.STORE for each in listed)
         for each in listed:
             operands = [places[operand] for operand in each.operands]
             self.work += _WORK.get(each.op, _USUAL_WORK)

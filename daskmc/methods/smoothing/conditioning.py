@@ -37,7 +37,10 @@ Form = Straight | Envelope | Pieces | None
 
 
 class Conditioner:
-    """`slope_of` gives that of a log spot, from its time and asset. `graph` is in logs, and is extended."""
+    """`slope_of` gives that of a log spot, from its time and asset. `graph` is in logs, and is extended.
+
+    With `holds_the_rest`, what else the graph reads, such as an extreme, is the same all along the line.
+    """
 
     def __init__(
         self,
@@ -45,8 +48,9 @@ class Conditioner:
         coordinate: Node,
         slope_of: Callable[[float, int], Node],
         slope_sign: Callable[[Node], float],
+        holds_the_rest: bool = False,
     ) -> None:
-        self.graph, self._slope_of = graph, slope_of
+        self.graph, self._slope_of, self._holds_the_rest = graph, slope_of, holds_the_rest
         self.algebra = Algebra(graph, coordinate, slope_sign, _BUDGET)
         self._forms: dict[Node, Form] = {}
         self._shapes = Shapes(graph)
@@ -54,10 +58,20 @@ class Conditioner:
 
     def mean(self, amounts: list[Node], discounts: list[float]) -> Node:
         """Of the discounted sum. It raises `OverBudget` if the whole is too large."""
-        graph = self.graph
-        for node in graph.live(amounts):
+        for node in self.graph.live(amounts):
             self._follow(node)
-        followed, left = [], []
+        left, mean = self._parted(amounts, discounts)
+        return self.graph.linear([*left, (mean, 1.0)])
+
+    def means(self, groups: list[list[Node]]) -> list[tuple[Node, Node]]:
+        """For the sum of each group, the part that is left as it is, and the mean of the rest."""
+        for node in self.graph.live(node for group in groups for node in group):
+            self._follow(node)
+        parts = [self._parted(group, [1.0] * len(group)) for group in groups]
+        return [(self.graph.linear(left), mean) for left, mean in parts]
+
+    def _parted(self, amounts: list[Node], discounts: list[float]) -> tuple[list[tuple[Node, float]], Node]:
+        graph, followed, left = self.graph, [], []
         for amount, discount in zip(amounts, discounts, strict=True):
             terms, constant = graph.terms(amount)
             left.append((graph.one, discount * constant))
@@ -70,9 +84,9 @@ class Conditioner:
         total: Pieces = {}
         for term, weight in followed:
             total[term] = total.get(term, 0.0) + weight
-        self.integrates_a_boundary = not self.algebra.is_whole(total)
+        self.integrates_a_boundary |= not self.algebra.is_whole(total)
         self.leaves_jumps |= any(graph.ops[each] in (Op.POSITIVE, Op.CALL) for each in graph.live(n for n, _ in left))
-        return graph.linear([*left, (self.algebra.mean({term: w for term, w in total.items() if w}), 1.0)])
+        return left, self.algebra.mean({term: w for term, w in total.items() if w})
 
     def _follow(self, node: Node) -> None:
         graph, forms = self.graph, self._forms
@@ -81,7 +95,10 @@ class Conditioner:
         if op is Op.LOG_SPOT:
             self._keep(node, Straight(node, self._slope_of(*graph.data[node])))
         elif not args:
-            if op is not Op.CONSTANT:
+            if op is Op.UNTOUCHED and self._holds_the_rest:
+                forms[node] = self.algebra.fixed(node)  # a chance is a factor, and no condition
+                self._shapes.note_straight(node, 0.0)
+            elif op is not Op.CONSTANT and not self._holds_the_rest:
                 forms[node] = None
         elif any(each in forms for each in args):
             try:

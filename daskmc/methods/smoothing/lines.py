@@ -92,6 +92,15 @@ class Lines:
         return np.nan_to_num(logs[:, 1:] - logs[:, :1])
 
 
+def within_gaussian_factors(direction: Array, problem: Problem) -> Array:
+    """The nearest line on which the problem's log spots are straight. It turns as a correlation moves."""
+    model = problem.model
+    if model.offers.gaussian or (factors := model.offers.gaussian_factors) is None:
+        return direction
+    kept = (model.by_step(direction[:, None], problem.grid)[:, :, 0] @ factors.T @ factors).ravel()
+    return np.pad(kept / np.linalg.norm(kept), (0, problem.dim - len(kept)))
+
+
 def _alike(loadings: Array) -> Array:
     return np.linalg.lstsq(loadings, np.ones(len(loadings)), rcond=1e-9)[0]
 

@@ -54,6 +54,7 @@ class Algebra:
         self._joins: set[Node] = set()
         self._roots: dict[tuple[frozenset[Any], bool], Node] = {}
         self._sums: dict[object, list[tuple[Node, Node]]] = {}
+        self._known_chances: dict[tuple[Node, ...], Node] = {}
         # Each term's mean over the whole line, with the slope that it was taken at.
         self.means: dict[Node, Term] = {}
 
@@ -184,7 +185,9 @@ class Algebra:
             chance = self._chances(terms, shift)
             by_coefficient = defaultdict[Node, list[tuple[Node, float]]](list)
             for term, weight in terms.items():
-                by_coefficient[term.coefficient].append((chance(term), weight))
+                if term[1:] not in self._known_chances:
+                    self._known_chances[term[1:]] = chance(term)
+                by_coefficient[term.coefficient].append((self._known_chances[term[1:]], weight))
             for coefficient, chances in by_coefficient.items():
                 total.append((graph.multiply(self._whole_mean(coefficient, slope), graph.linear(chances)), 1.0))
         return graph.linear(total)

@@ -28,6 +28,11 @@ class FixedSlopes:
     def are_usable(self) -> bool:
         return bool(abs(self._moves).max() <= _STEEPEST and np.ptp(self._moves, axis=2).max() < 1e-10)
 
+    @property
+    def on_the_grid(self) -> Array:
+        """As (time, asset)."""
+        return self._moves[:, :, 0]
+
     def at(self, times: Any, assets: Any) -> Array:
         return self._moves[self._grid.rows(np.array(times)), assets, 0]
 
@@ -46,12 +51,13 @@ class PathSlopes:
 
     def __init__(self, problem: Problem, direction: Array) -> None:
         model, self._grid = problem.model, problem.grid
-        self._loadings = model.correlator()(model.by_step(direction[:, None], self._grid)[:, : model.assets])
+        shocks = model.correlator()(model.by_step(direction[:, None], self._grid)[:, : model.assets])
+        self.loadings = np.ascontiguousarray(shocks[:, :, 0])
         self._fixings: dict[tuple[int, int], int] = {}
         self._has_variances = problem.simulator(np.zeros((problem.dim, 1))).step_variance is not None
 
     def are_usable(self) -> bool:
-        return self._has_variances and bool((self._loadings >= 0).all() and self._loadings[0].all())
+        return self._has_variances and bool((self.loadings >= 0).all() and self.loadings[0].all())
 
     def node(self, graph: Graph, time: float, asset: int) -> Node:
         index = self._fixings.setdefault((int(self._grid.rows(np.array(time))), asset), len(self._fixings) + 1)
@@ -69,12 +75,19 @@ class PathSlopes:
         signs.discard(0.0)
         return signs.pop() if len(signs) == 1 else 0.0
 
-    def rows(self, paths: Paths) -> list[Array]:
+    @property
+    def fixings(self) -> Indices:
+        """The row of the grid and the asset that each of `rows` is for."""
+        return np.array(list(self._fixings)).T
+
+    def variances(self, paths: Paths) -> Array:
         assert paths.step_variance
-        rows, assets = np.array(list(self._fixings)).T
+        return np.ascontiguousarray(np.broadcast_to(paths.step_variance(), (self._grid.steps, *paths.shape[1:])))
+
+    def rows(self, paths: Paths) -> list[Array]:
+        rows, assets = self.fixings
         ends, at = np.unique(rows, return_inverse=True)
-        variances = np.ascontiguousarray(np.broadcast_to(paths.step_variance(), (self._grid.steps, *paths.shape[1:])))
-        return [_summed_deviations(variances, self._loadings[:, :, 0].copy(), ends)[at, assets]]
+        return [_summed_deviations(self.variances(paths), self.loadings, ends)[at, assets]]
 
 
 @kernel

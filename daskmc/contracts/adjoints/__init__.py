@@ -1,0 +1,1 @@
+"""A graph run backwards: from what it pays to the slopes in each path."""
