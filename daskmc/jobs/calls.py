@@ -85,7 +85,8 @@ def calibrate(model: str | type[Model], quotes: Any, **keys: Any) -> "Calibratio
 def greeks(model: Model, product: Product, method: Method | str | None = None, **settings: Any) -> "Greeks":
     """Delta, gamma, vega, rho and theta, per unit and per year, each with its error.
 
-    The keywords are those of `price`, and those of a job's `greeks` table: `names`, `parameters`, `estimator`, `bump`.
+    The keywords are those of `price`, and those of a job's `greeks` table: `names`, `parameters`, `buckets`,
+    `estimator` and `bump`.
     """
     from daskmc.pricing.greeks.api import greeks_of
     from daskmc.pricing.greeks.options import GreekOptions

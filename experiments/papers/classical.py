@@ -118,5 +118,5 @@ for; a shift picked by hand, in Cannizzo's lecture notes, saves a factor of abou
 
 Longstaff and Schwartz's put (spot 36, strike 40, rate 6%, 50 dates) is worth 4.47781. A policy that is frozen, and
 priced on fresh paths, gives {plain} by `mc` and {controlled} by `auto`. Value at risk and exposure
-profiles are in [Greeks and risk](../greeks-and-risk.md).
+profiles are in [Greeks](../greeks.md).
 """

@@ -87,12 +87,17 @@ def test_each_estimator_is_used_where_it_applies(estimator):
 
 
 @pytest.mark.parametrize(
-    ("product", "method"),
-    [(CALL, "mc"), (DIGITAL, "mc"), (DIGITAL, mc.MC(sampler="sobol")), (down_and_out(90), mc.MC(sampler="sobol"))],
+    ("product", "method", "estimator"),
+    [
+        (CALL, "mc", "auto"),
+        (DIGITAL, "mc", "likelihood_ratio"),
+        (DIGITAL, mc.MC(sampler="sobol"), "likelihood_ratio"),
+        (down_and_out(90), mc.MC(sampler="sobol"), "auto"),
+    ],
 )
-def test_intervals_cover_the_truth_and_are_not_too_wide(product, method):
-    truths = by_formula(STANDARD, product)
-    runs = [mc.greeks(STANDARD, product, method, paths=2**12, seed=100 * SEED + seed) for seed in range(60)]
+def test_intervals_cover_the_truth_and_are_not_too_wide(product, method, estimator):
+    truths, settings = by_formula(STANDARD, product), {"estimator": estimator, "paths": 2**12}
+    runs = [mc.greeks(STANDARD, product, method, **settings, seed=100 * SEED + seed) for seed in range(60)]
     for name, truth in truths.items():
         covered = sum(run[name].ci_low <= truth <= run[name].ci_high for run in runs)
         scores = np.array([(run[name].value - truth) / run[name].stderr for run in runs])
@@ -108,8 +113,8 @@ def test_a_bumps_bias_stays_inside_a_tiny_error_bar(bump):
 
 
 def test_the_default_is_never_pathwise_across_a_jump():
-    assert set(estimators(mc.greeks(STANDARD, DIGITAL, "mc", paths=256))) == {"likelihood_ratio"}
-    assert set(estimators(mc.greeks(STANDARD, down_and_out(90, fixings=12), "mc", paths=256))) == {"finite_difference"}
+    assert set(estimators(mc.greeks(MERTON, DIGITAL, "mc", names=FIVE[:4], paths=256))) == {"likelihood_ratio"}
+    assert set(estimators(mc.greeks(MERTON, down_and_out(90, fixings=12), "mc", paths=256))) == {"finite_difference"}
     own = mc.Payoff(lambda spots: 1.0 * (spots[:, 0] > 110), maturity=1)
     assert_greeks(mc.greeks(STANDARD, own, "mc", paths=2**18, seed=SEED), by_formula(STANDARD, DIGITAL), 0.05)
 

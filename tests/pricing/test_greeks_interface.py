@@ -22,7 +22,7 @@ DIGITAL = mc.Digital(option="call", strike=110, maturity=1)
         (STANDARD, DIGITAL, {"estimator": "pathwise"}, "would miss the jumps"),
         (HESTON, CALL, {"estimator": "likelihood_ratio"}, "needs exact lognormal"),
         (STANDARD, asian("continuous"), {"names": "decay"}, "use theta"),
-        (STANDARD.replace(spot=[100] * 200, correlation=0), CALL.replace(underlying="basket"), {}, "the limit is"),
+        (STANDARD.replace(spot=[100] * 330, correlation=0), CALL.replace(underlying="basket"), {}, "the limit is"),
     ],
 )
 def test_bad_input_is_refused(model, product, settings, message):

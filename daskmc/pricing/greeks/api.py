@@ -2,61 +2,72 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from daskmc.contracts.graph import Op
 from daskmc.core.errors import InputError, warn
 from daskmc.engine import scheduling
-from daskmc.engine.batch_means import SOURCES, SUFFIX
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import DEFAULT_PATHS
 from daskmc.methods.base import Averaging
+from daskmc.pricing.greeks import stored
 from daskmc.pricing.greeks.bump_errors import with_errors
-from daskmc.pricing.greeks.driver import Measured, Pass
+from daskmc.pricing.greeks.driver import Pass
 from daskmc.pricing.greeks.estimators import check_estimator
-from daskmc.pricing.greeks.inputs import Input, inputs_for
+from daskmc.pricing.greeks.inputs import Input
+from daskmc.pricing.greeks.measured import Measured
 from daskmc.pricing.greeks.options import GreekOptions
+from daskmc.pricing.greeks.requests import Asked, asked_for
 from daskmc.pricing.greeks.results import Greek, Greeks
 from daskmc.pricing.prices import price_together
 from daskmc.pricing.request import Request
 
 _KINK = "gamma: nothing is random and the payoff has a kink at or near today's spot, so it reflects only the bump"
+_NO_ADJOINT = "no adjoint is sound here, so the estimator is {}"
 
 
 def greeks_of(job: Request) -> Greeks:
-    result = _compute(job)
+    result = _compute(job)[0]
     warn(result.warnings)
     return result
 
 
+def has_buckets(job: Request) -> bool:
+    """Checks the job, without doing any of its work."""
+    return any(each.is_labelled for each in _checked(job)[1])
+
+
 def column_names(job: Request) -> list[str]:
     """Checks the job, without doing any of its work."""
-    return [wanted.column + suffix for wanted in _checked(job)[1].inputs for suffix in ("", "_stderr")]
+    return [name + suffix for each in _checked(job)[1] for name in stored.names(each) for suffix in ("", "_stderr")]
 
 
 def columns(job: Request) -> tuple[dict[str, Any], list[str]]:
     """The figures, and their warnings."""
-    result = _compute(job)
-    numbers = [np.column_stack([greek.value, greek.stderr]).ravel() for greek in result.values()]
-    figures = dict(zip(column_names(job), np.concatenate(numbers).tolist(), strict=True))
-    sources = {name + SUFFIX: each[SOURCES] for name, each in result._details.items() if SOURCES in each}
-    return figures | sources, result.warnings
+    result, asked, measured = _compute(job)
+    figures = (pair for each in asked for pair in stored.figures(each, result[each.name], measured))
+    return dict(figures), result.warnings
 
 
-def _checked(job: Request) -> tuple[Problem, Pass]:
+def _checked(job: Request) -> tuple[Problem, list[Asked], Pass]:
     options = job.options("greeks", GreekOptions)
     if not isinstance(job.method, Averaging):
         raise InputError("gives no Greeks; use auto, mc or stackmc", "method.type", job.method.type)
     problem = job.problem()
     check_estimator(problem, options.estimator)
-    return problem, Pass(job.method, inputs_for(job.model, job.product, options), options, job.run)
+    asked = asked_for(job.model, job.product, options)
+    only_exercise = problem.product.needs_policy and not problem.sheet.nodes(Op.POSITIVE)
+    measure = Pass(job.method, [wanted for each in asked for wanted in each.inputs], options, job.run, only_exercise)
+    measure.check(problem)
+    return problem, asked, measure
 
 
-def _compute(job: Request) -> Greeks:
+def _compute(job: Request) -> tuple[Greeks, list[Asked], dict[Input, Measured]]:
     started = time.perf_counter()
-    (problem, measure), run, paths = _checked(job), job.run, job.run.path_count
+    (problem, asked, measure), run, paths = _checked(job), job.run, job.run.path_count
     if problem.product.needs_policy:
         from daskmc.pricing.exercise.policy import european_if_never_early
 
@@ -68,22 +79,22 @@ def _compute(job: Request) -> Greeks:
         if problem.product.needs_policy:
             from daskmc.pricing.greeks.frontiers import over_policies
 
-            price, measured = over_policies(measure, problem, paths, run)
+            found = over_policies(measure, problem, paths, run)
         else:
-            price, measured = measure(problem, paths, run.stream)
-    by_name = _by_name(measure.inputs, measured, run.confidence)
+            found = measure(problem, paths, run.stream)
+    by_name = {each.name: _arranged(each, found.measured, run.confidence) for each in asked}
     kink = [_KINK] if problem.certain and "gamma" in by_name and _spans_a_kink(by_name["gamma"]) else []
-    return Greeks(
+    result = Greeks(
         by_name,
         confidence=run.confidence,
-        paths=price.paths,
-        method=price.method,
-        steps=measure.grids(problem)[-1].grid.steps,
+        paths=found.paths,
+        method=found.method,
+        steps=found.steps,
         seed=run.seed,
         seconds=time.perf_counter() - started,
-        warnings=[*cautions, *_doubts(measure.inputs, measured), *kink],
-        _details={wanted.column: each.estimate.details for wanted, each in zip(measure.inputs, measured, strict=True)},
+        warnings=[*cautions, *_doubts(found.measured, measure.options.estimator == "adjoint"), *kink],
     )
+    return result, asked, found.measured
 
 
 def _sized_by_the_price(job: Request, problem: Problem) -> tuple[Problem, int, list[str]]:
@@ -94,20 +105,24 @@ def _sized_by_the_price(job: Request, problem: Problem) -> tuple[Problem, int, l
     return problem, max(result.paths, min(job.run.path_count, DEFAULT_PATHS)), result.warnings
 
 
-def _by_name(inputs: Sequence[Input], measured: Sequence[Measured], confidence: float) -> dict[str, Greek]:
-    found: dict[str, list[Greek]] = defaultdict(list)
-    for wanted, each in zip(inputs, measured, strict=True):
-        found[wanted.name].append(with_errors(each.estimate, each.bump_error, each.bias, confidence, each.estimator))
-    return {name: Greek.across_assets(each) if len(each) > 1 else each[0] for name, each in found.items()}
+def _arranged(asked: Asked, measured: Mapping[Input, Measured], confidence: float) -> Greek:
+    own = [measured[wanted] for wanted in asked.inputs]
+    each = [with_errors(one.estimate, one.bump_error, one.bias, confidence, one.estimator) for one in own]
+    if asked.is_labelled:
+        return Greek.of_many(each, lambda numbers: asked.layout.filled(numbers).rename(asked.name))
+    return Greek.of_many(each, lambda numbers: numbers[asked.layout.cells]) if asked.layout.dims else each[0]
 
 
-def _doubts(inputs: Sequence[Input], measured: Sequence[Measured]) -> list[str]:
+def _doubts(measured: Mapping[Input, Measured], wants_adjoints: bool) -> list[str]:
     """Each once, with the Greeks that it is about. Where the bump error is all the error, they are about rounding."""
     about: dict[str, list[str]] = defaultdict(list)
-    for wanted, each in zip(inputs, measured, strict=True):
-        if each.estimate.stderr > each.bump_error:
+    for wanted, each in measured.items():
+        is_adjoint = each.estimator.endswith("adjoint")
+        if each.estimate.stderr > each.bump_error or is_adjoint:
             for warning in each.estimate.warnings or _few_paths_straddle(each):
                 about[warning].append(wanted.name)
+        if wants_adjoints and not is_adjoint and each.estimator != "expired":
+            about[_NO_ADJOINT.format(each.estimator)].append(wanted.name)
     return [f"{', '.join(dict.fromkeys(names))}: {warning}" for warning, names in about.items()]
 
 

@@ -12,7 +12,7 @@ from daskmc.pricing.greeks.stencils import Stencil
 # What a path's logs and exponentials lose, as a share of the spot.
 _ROUNDING = 2e-15
 # No difference is trusted to more digits than this.
-_FLOOR = 1e-6
+FLOOR = 1e-6
 
 
 def with_errors(estimate: Estimate, bump_error: float, bias: float | None, confidence: float, estimator: str) -> Greek:
@@ -35,7 +35,7 @@ def truncation_error(
     # The first term that the stencil leaves out, were each derivative a scale's worth smaller than the last.
     power = len(stencil.offsets) - order + (stencil.is_centred and order == 2)
     left_out = share**power * (abs(value) / 10 if stencil.coarse else price / sensitivity.scale**order)
-    return rounding + _FLOOR * abs(value) + left_out + _after_extrapolation(stencil, value, correction, share)
+    return rounding + FLOOR * abs(value) + left_out + after_extrapolation(stencil, value, correction, share)
 
 
 def missed_jump_error(sensitivity: Sensitivity, estimate: Estimate, weighted: bool, other: float) -> float:
@@ -49,7 +49,7 @@ def missed_jump_error(sensitivity: Sensitivity, estimate: Estimate, weighted: bo
     return (min(spread, abs(estimate.mean)) if weighted else spread) / estimate.paths
 
 
-def _after_extrapolation(stencil: Stencil, value: float, correction: Estimate | None, share: float) -> float:
+def after_extrapolation(stencil: Stencil, value: float, correction: Estimate | None, share: float) -> float:
     """The terms of a centred difference's error shrink at about the rate by which the first is less than the value."""
     if correction is None:
         return 0.0

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from daskmc.contracts.graph import Op
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
@@ -97,11 +99,11 @@ class Builder:
 
     def _candidates(self, wanted: Input) -> Iterator[tuple[str, Form, Stencil]]:
         """In order of preference."""
-        asked, scale = self.options.estimator, self.scales(wanted)
-        steady = paths_are_continuous(self.problem, wanted.key)
+        asked, scale = self.options.estimator.replace("adjoint", "auto"), self.scales(wanted)
+        steady = all(paths_are_continuous(self.problem, each.key) for each in (wanted, wanted.other or wanted))
         continuous = steady and self.problem.continuous
         pathwise = list(stencils.tiny(_PATHWISE_BUMP * scale, centred=False))
-        wide = list(stencils.wide(self._wide_bump(wanted, continuous) * scale))
+        wide = list(stencils.wide(self.wide_bump(wanted, continuous) * scale))
         if self.smooth:
             narrow = pathwise if wanted.order == 1 else list(stencils.wide(_SMOOTH_BUMP * scale))
             yield from (
@@ -116,11 +118,12 @@ class Builder:
             yield from (("likelihood_ratio", self._reweighted, each) for each in stencils.tiny(step, centred=True))
         yield from (("finite_difference", self.plain, each) for each in wide)
 
-    def _wide_bump(self, wanted: Input, continuous: bool) -> float:
+    def wide_bump(self, wanted: Input, continuous: bool) -> float:
         """What is left of the bias falls as its fourth power, and the noise grows as it shrinks."""
         # Delta takes gamma's bump, so that the two share their paths.
         # At an exercise frontier, the martingale control leaves next to no jump.
-        lacking = 2 if wanted.key == "spot" and not continuous and not self.problem.sheet.nodes(Op.DECISION) else 1
+        is_second = wanted.key == "spot" or wanted.order == 2
+        lacking = 2 if is_second and not continuous and not self.problem.sheet.nodes(Op.DECISION) else 1
         # Points spread evenly along a single normal are worth about the square of their number.
         worth = self.paths * (self.unit if self.problem.dim == 1 else 1)
         return min(_WIDE_BUMPS[lacking] * (1e6 / worth) ** 0.1 * self.options.bump, _WIDEST_BUMP)
@@ -131,17 +134,25 @@ class Builder:
         return likelihood.Reweighted(self.problem, moved), [likelihood.Reweighted(self.problem, moved, bare=True)]
 
     def _build(self, wanted: Input, estimator: str, form: Form, stencil: Stencil) -> Sensitivity | None:
-        bumped = [wanted.moved(self.problem, amount) for amount in stencil.amounts]
-        if estimator != "likelihood_ratio":
+        factors, scale = np.array([wanted.sign]), self.scales(wanted)
+        size = self.problem.scale / scale**wanted.order
+        if other := wanted.other:
+            # A mixed derivative is a quarter of the gap between the second derivatives along the two diagonals.
+            ratio = self.scales(other) / scale
+            factors, size = np.array([0.25, -0.25]) / ratio, size / ratio
+            once = [(wanted.moved(self.problem, amount), amount * ratio) for amount in stencil.amounts]
+            bumped = [other.moved(problem, side * amount) for side in (1, -1) for problem, amount in once]
+        else:
+            bumped = [wanted.moved(self.problem, amount) for amount in stencil.amounts]
+        if estimator != "likelihood_ratio" and not other:
             shared = (wanted.on_same_paths(self.problem, amount) for amount in stencil.amounts)
             bumped = [cheaper or own for cheaper, own in zip(shared, bumped, strict=True)]
         legs = [leg for problem in bumped if (leg := form(problem))]
         if len(legs) < len(bumped):
             return None
-        factors, scale = wanted.sign, self.scales(wanted)
-        size = self.problem.scale / scale**wanted.order
-        difference = Difference.of(factors * stencil.weights(wanted.order), legs, size)
-        correction = Difference.of(factors * stencil.correction(wanted.order), legs, size) if stencil.coarse else None
+        difference, correction = Difference.of(np.kron(factors, stencil.weights(wanted.order)), legs, size), None
+        if stencil.coarse:
+            correction = Difference.of(np.kron(factors, stencil.correction(wanted.order)), legs, size)
         return Sensitivity(wanted, estimator, difference, correction, stencil, scale)
 
 

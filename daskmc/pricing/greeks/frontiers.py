@@ -6,24 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from daskmc.engine.estimate import Estimate
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import Run
 from daskmc.pricing.exercise.policy import freeze
-from daskmc.pricing.greeks.driver import Measured, Pass
+from daskmc.pricing.greeks.driver import Outcome, Pass
+from daskmc.pricing.greeks.measured import Measured
 
 _POLICIES = 4
 
 
-def over_policies(measure: Pass, problem: Problem, paths: int, run: Run) -> tuple[Estimate, list[Measured]]:
+def over_policies(measure: Pass, problem: Problem, paths: int, run: Run) -> Outcome:
     """A frontier's error barely moves the price but does move its slopes, so the paths are shared among several."""
     passes = []
     for index in range(_POLICIES):
         own = run.replace(seed=int(run.stream.child("policies").uniforms(1, index, 1)[0, 0] * 2**52))
         passes.append(measure(freeze(problem, own), -(-paths // _POLICIES), own.stream))
-    prices, by_policy = zip(*passes, strict=True)
-    price = replace(prices[0], paths=sum(each.paths for each in prices))
-    return price, [_pooled(each) for each in zip(*by_policy, strict=True)]
+    pooled = {wanted: _pooled([each.measured[wanted] for each in passes]) for wanted in measure.inputs}
+    return replace(passes[0], measured=pooled, paths=sum(each.paths for each in passes))
 
 
 def _pooled(each: Sequence[Measured]) -> Measured:

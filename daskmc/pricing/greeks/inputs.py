@@ -1,6 +1,6 @@
 """The inputs that a price is differentiated by, and the problem after one of them has moved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,36 +10,39 @@ from daskmc.contracts.graph import Graph, Node, Op, nudged
 from daskmc.contracts.products.contract import Derived
 from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
-from daskmc.core.errors import InputError, suggest
+from daskmc.core.errors import InputError
 from daskmc.core.grid import INSTANT, SAME_TIME, Grid
 from daskmc.engine.problem import Problem
 from daskmc.market.curves import Move
 from daskmc.models.base import Model
-from daskmc.pricing.greeks.options import GreekOptions
+from daskmc.pricing.greeks import buckets
 
-MAX_SENSITIVITIES = 320
 # Time is no key of a model. `maturity` stretches the product's dates with it, and `dates` moves them all alike.
 TIME_KEYS = ("maturity", "dates")
-_KEY_OF = {"delta": "spot", "gamma": "spot", "vega": "vol", "rho": "rate", "theta": "maturity", "decay": "dates"}
 
 
 @dataclass(frozen=True)
 class Input:
-    """A derivative of some `order` by a key, for one asset or for all."""
+    """A derivative of some `order` by a key, for one asset or for all, and for one `bucket` or for all.
+
+    One of second order that has an `other` is once by each.
+    """
 
     name: str
     key: str
     asset: int | None = None
     order: int = 1
     is_parameter: bool = False  # the key itself moves, and not the level of volatility that "vol" stands for
+    bucket: int | None = None
+    other: "Input | None" = None
 
     @property
     def sign(self) -> float:
         return -1.0 if self.key in TIME_KEYS else 1.0
 
-    @property
-    def column(self) -> str:
-        return self.name.replace("model.", "d_") + ("" if self.asset is None else f"_{self.asset}")
+    def in_buckets(self, model: Model) -> list["Input"]:
+        layout = buckets.layout_of(model, self.key, self.asset)
+        return [replace(self, bucket=at) for at in range(layout.count)] if layout.dims else [self]
 
     def moved(self, problem: Problem, amount: float) -> Problem:
         """Raises `InputError` if the move leaves what is valid, or takes today's spot across a barrier."""
@@ -55,6 +58,11 @@ class Input:
         return moved
 
     def moved_model(self, model: Model, amount: float) -> Model:
+        if self.bucket is not None:
+            amounts = amount * (np.arange(buckets.layout_of(model, self.key, self.asset).count) == self.bucket)
+            return model.replace(**buckets.changed(model, self.key, self.asset, amounts))
+        if "." in self.key:
+            return model.replace(**buckets.changed(model, self.key, self.asset, amount))
         if self.key == "correlation" and isinstance(model.correlation, tuple):
             return model.replace(correlation=model.correlation + amount * (1 - np.eye(len(model.correlation))))
         if self.key == "vol" and self.is_parameter:
@@ -76,50 +84,6 @@ class Input:
             return new.linear([(new.add(op, (), data), growth)]) if moves else None
 
         return Problem(model, Derived(source=sheet.rebuilt(scaled)), problem.grid)
-
-
-def inputs_for(model: Model, product: Product, options: GreekOptions) -> list[Input]:
-    """What the options ask for. Raises `InputError` for what this model or product cannot give."""
-
-    def assets(per_asset: bool) -> Any:
-        return range(model.assets) if per_asset and model.assets > 1 else [None]
-
-    # A user's model need not say what its volatility is. Only asking for its vega by name is then an error.
-    has_vol = "vol" in type(model).model_fields or type(model).vol_changes is not Model.vol_changes
-    names = [name for name in options.names if has_vol or name != "vega" or "names" in options.model_fields_set]
-    inputs = [
-        Input(name, _KEY_OF[name], asset, 2 if name == "gamma" else 1)
-        for name in names
-        for asset in assets(name in ("delta", "gamma", "vega"))
-    ]
-    for key in options.parameters:
-        if key not in type(model).model_fields:
-            reason = f"{key!r} is no key of this model; {suggest(key, type(model).model_fields)}"
-            raise InputError(reason, "greeks.parameters", options.parameters)
-        inputs += [Input(f"model.{key}", key, asset, 1, True) for asset in assets(key in model.per_asset_keys)]
-    if len(inputs) > MAX_SENSITIVITIES:
-        reason = f"ask for {len(inputs):,} sensitivities on {model.assets:,} assets; the limit is {MAX_SENSITIVITIES}"
-        raise InputError(reason, "greeks.names", options.names)
-    for each in inputs:
-        _check(each, model, product, options)
-    return inputs
-
-
-def _check(wanted: Input, model: Model, product: Product, options: GreekOptions) -> None:
-    if wanted.key == "dates" and product.follows_grid:
-        raise InputError("decay needs a count or a list of fixings; use theta", "greeks.names", options.names)
-    if wanted.key in TIME_KEYS:
-        return
-    for amount in (1e-9, -1e-9):
-        try:
-            wanted.moved_model(model, amount)
-        except InputError as error:
-            refusal = error
-        else:
-            return
-    if wanted.is_parameter:
-        raise InputError(f"{wanted.key} cannot move: {refusal}", "greeks.parameters", options.parameters)
-    raise InputError(f"this model has no {wanted.name} ({refusal}); leave it out", "greeks.names", options.names)
 
 
 def first_date(product: Product) -> float:

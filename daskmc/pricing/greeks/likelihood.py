@@ -34,7 +34,7 @@ def applies(problem: Problem, wanted: Input) -> bool:
     if not has_density(problem) or (product.dates() <= SAME_TIME).any():
         return False
     kinked_in_today = problem.analysis.extremes or product.follows_grid
-    if wanted.order == 2 and kinked_in_today:
+    if wanted.other or (wanted.order == 2 and wanted.key == "spot" and kinked_in_today):
         return False
     return wanted.key in _DIFFUSION_KEYS or (wanted.key in TIME_KEYS and not problem.model.jumps)
 

@@ -2,16 +2,16 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, StrictBool
 
 from daskmc.core.errors import InputError, suggest
 from daskmc.core.fields import is_list, list_of, number
 from daskmc.core.spec import Spec
 
 USUAL = ("delta", "gamma", "vega", "rho", "theta")
-KNOWN = (*USUAL, "decay")
+KNOWN = (*USUAL, "decay", "cross_gamma", "vanna", "volga")
 
-Estimator = Literal["auto", "finite_difference", "pathwise", "likelihood_ratio"]
+Estimator = Literal["auto", "adjoint", "finite_difference", "pathwise", "likelihood_ratio"]
 
 
 def _word(value: Any) -> str:
@@ -37,13 +37,17 @@ def _keys(given: Any) -> tuple[str, ...]:
 
 
 class GreekOptions(Spec):
-    """Which Greeks, which of the model's `parameters` besides, and how. `bump` scales the finite differences."""
+    """Which Greeks, which of the model's `parameters` besides, and how.
+
+    `buckets` asks for each number of a curve or a surface apart. `bump` scales the finite differences.
+    """
 
     names: Annotated[tuple[str, ...], PlainValidator(_names)] = USUAL
     parameters: Annotated[tuple[str, ...], PlainValidator(_keys)] = ()
+    buckets: StrictBool = False
     estimator: Estimator = "auto"
     bump: Annotated[float, PlainValidator(number(0.01, 2))] = 1.0
 
     def validate_together(self) -> None:
-        if not (self.names or self.parameters):
+        if not (self.names or self.parameters or self.buckets):
             raise InputError("must not be empty, unless there are parameters", "names", self.names)

@@ -1,19 +1,27 @@
 """Sensitivities with their errors."""
 
 import html
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from daskmc.core.arrays import Array
 from daskmc.core.formatting import duration, plus_minus
 from daskmc.engine.result import STEPS_LEFT_OUT, jsonable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_SHOWN = 24
+_BLURRED = "blurred, since they cannot be integrated exactly here; each ± includes the blur's measured bias"
 
 
 @dataclass(frozen=True)
 class Greek:
-    """Each number is an array over the assets, where there is one Greek for each.
+    """Each number is an array over the assets, where there is one Greek for each, or xarray data for buckets.
 
     `stderr` covers the sampling error and what a finite bump may have left. The interval also covers `bias`, that of
     the time steps, which is None where it was not estimated.
@@ -27,14 +35,25 @@ class Greek:
     bias: Any = 0.0
 
     @classmethod
-    def across_assets(cls, each: list["Greek"]) -> "Greek":
-        numbers = np.array([[one.value, one.stderr, one.ci_low, one.ci_high] for one in each])
-        value, stderr, low, high = numbers.T
-        bias = np.array([one.bias for one in each]) if any(one.bias for one in each) else each[0].bias
+    def of_many(cls, each: list["Greek"], arranged: Callable[[Array], Any]) -> "Greek":
+        numbers = np.array([[one.value, one.stderr, one.ci_low, one.ci_high, one.bias or 0.0] for one in each])
+        value, stderr, low, high, biases = map(arranged, numbers.T)
+        bias = biases if numbers[:, -1].any() else each[0].bias
         return cls(value, stderr, low, high, ", ".join(dict.fromkeys(one.estimator for one in each)), bias)
 
+    @property
+    def is_bucketed(self) -> bool:
+        return hasattr(self.value, "dims")
+
     def __getitem__(self, key: str) -> Any:
-        return asdict(self)[key]
+        return vars(self)[key]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Buckets are nested lists, along `dims`, with the labels in `coords`."""
+        plain = {key: getattr(each, "values", each) for key, each in vars(self).items()}
+        if self.is_bucketed:
+            plain |= {"dims": self.value.dims, "coords": {key: each.values for key, each in self.value.coords.items()}}
+        return jsonable(plain)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,7 +68,6 @@ class Greeks(Mapping[str, Greek]):
     seed: int
     seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
-    _details: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each estimate, by its column in a sweep
 
     def __getitem__(self, name: str) -> Greek:
         return self.by_name[name]
@@ -68,23 +86,40 @@ class Greeks(Mapping[str, Greek]):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys and values of `--json`."""
-        return jsonable({name: asdict(greek) for name, greek in self.items()})
+        return {name: greek.to_dict() for name, greek in self.items()}
+
+    def plot(self, file: str | os.PathLike[str] | None = None) -> "Figure":
+        """Heat maps of the buckets of surfaces and matrices, and bars for curves. It saves them to any `file`."""
+        from daskmc.pricing.greeks.plots import plot_buckets
+
+        return plot_buckets(self.by_name, file)
 
     def _rows(self) -> list[tuple[str, str, str]]:
+        """Of many buckets, only the largest."""
         rows = []
         for name, greek in self.items():
-            for asset, (value, high) in enumerate(zip(np.ravel(greek.value), np.ravel(greek.ci_high), strict=True)):
-                label = f"{name}[{asset}]" if np.ndim(greek.value) else name
-                rows.append((label, plus_minus(value, high - value), greek.estimator))
+            values, highs = np.asarray(greek.value), np.asarray(greek.ci_high)
+            places = [place for place in np.ndindex(values.shape) if not np.isnan(values[place])]
+            shown = (
+                sorted(sorted(places, key=lambda place: -abs(values[place]))[:_MOST_SHOWN])
+                if greek.is_bucketed
+                else places
+            )
+            for place in shown:
+                interval = plus_minus(float(values[place]), float(highs[place] - values[place]))
+                rows.append((name + _label(greek, place), interval, greek.estimator))
+            if len(shown) < len(places):
+                rows.append((name, f"and {len(places) - len(shown):,} smaller", "all are in --json, or in .value"))
         return rows
 
     def _notes(self) -> list[tuple[str, str]]:
         run = f"{self.paths:,} paths, {self.steps:,} step{'s' * (self.steps != 1)}, seed {self.seed}"
         biased = any(greek.bias is None for greek in self.values())
-        included = any(np.any(greek.bias) for greek in self.values())
+        included = any(greek.bias is not None and np.any(greek.bias > 0) for greek in self.values())
         return [
             ("units", f"per unit and per year, with {100 * self.confidence:g}% confidence"),
             *[("bias", STEPS_LEFT_OUT if biased else "each ± includes the time-step bias")] * (biased or included),
+            *[("jumps", _BLURRED)] * any("blurred" in greek.estimator for greek in self.values()),
             ("method", self.method),
             ("run", run),
             ("time", duration(self.seconds)),
@@ -101,3 +136,11 @@ class Greeks(Mapping[str, Greek]):
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _label(greek: Greek, place: tuple[int, ...]) -> str:
+    if not greek.is_bucketed:
+        return f"[{', '.join(map(str, place))}]" if place else ""
+    labels = {name: each.item() for name, each in greek.value[place].coords.items() if name != "quote"}
+    texts = (f"{name} {each if isinstance(each, str) else format(each, '.6g')}" for name, each in labels.items())
+    return f"[{', '.join(texts)}]"

@@ -19,6 +19,7 @@ from daskmc.methods.base import Averaging
 from daskmc.methods.controls.base import Control
 from daskmc.methods.pilot.candidates import weighted
 from daskmc.methods.smoothing.integrands import Smoothed, smoothed
+from daskmc.methods.smoothing.lines import within_gaussian_factors
 from daskmc.pricing.greeks.estimators import Difference, Form, Leg
 
 # Their means follow a bump. That of a user's control is a number, which does not.
@@ -34,12 +35,24 @@ def price_plan(method: Averaging, problem: Problem, paths: int, stream: Stream, 
     return plan
 
 
+def plan_if_smoothed(
+    method: Averaging, problem: Problem, direction: Array, price: Plan, paths: int, stream: Stream
+) -> Plan:
+    """For Greeks that are smoothed although the price is not. A method that chooses does so again."""
+    if method.type != "auto" or (smooth := smoothed(problem, direction)) is None:
+        return price
+    values = smooth(stream.child("smooth").normals(problem.dim, 0, 32))
+    if np.ptp(values) > 1e-9 * abs(values).max():
+        return method.plan([smooth], paths, stream)[0]
+    return Plan.whole(PseudoDraws(stream, problem.dim), paths, Estimand(smooth), "auto: smoothing")
+
+
 def is_smoothed(plan: Plan) -> bool:
     return isinstance(plan.parts[0].estimand.payoff, Smoothed)
 
 
 def smooth_form(direction: Array | None, problem: Problem) -> Leg | None:
-    payoff = smoothed(problem, direction)
+    payoff = None if direction is None else smoothed(problem, within_gaussian_factors(direction, problem))
     return None if payoff is None else (payoff, payoff.controls())
 
 

@@ -9,6 +9,7 @@ from daskmc.core.arrays import Array
 from daskmc.core.streams import Stream
 from daskmc.engine.integrands import tile_width
 from daskmc.engine.problem import Problem
+from daskmc.pricing.greeks.buckets import value_of
 from daskmc.pricing.greeks.inputs import Input, first_date, level_today
 
 _PROBES = 256
@@ -17,7 +18,7 @@ _LEAST_SPREAD = 1e-4
 _NO_SPREAD = 0.02
 _QUARTILES_OF_A_NORMAL = 1.349
 # Keys that may be 0 or negative, and whose own size therefore says nothing.
-_FIXED_SCALES = {"rho": 0.3, "correlation": 0.3, "beta": 0.1, "jump_mean": 0.1}
+_FIXED_SCALES = {"rho": 0.3, "correlation": 0.3, "quanto.correlation": 0.3, "beta": 0.1, "jump_mean": 0.1}
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,9 @@ class Scales:
         spread, horizon = self.spread(wanted), float(self.problem.grid.times[-1]) or 1.0
         if wanted.key == "spot":
             return float(model.each("spot")[wanted.asset or 0]) * min(self._of_log_spot(spread, horizon), 0.5)
-        if wanted.key in ("rate", "dividend"):
+        if wanted.key in ("rate", "dividend", "quanto.rate"):
             return min(spread, 0.5) / max(horizon, min(product.last_time, 1.0))
-        if wanted.key == "vol" and not wanted.is_parameter:
+        if wanted.key == "quotes" or (wanted.key == "vol" and not wanted.is_parameter):
             return 0.5 * min(spread, 2.0) / math.sqrt(horizon)
         if wanted.key in ("maturity", "dates"):
             drift = float(np.ptp(model.log_forward(np.array([0.0, horizon])), axis=0).max())
@@ -67,10 +68,9 @@ class Scales:
         return min([typical, *(abs(math.log(level / today)) + reach for level, reach in marks if level * today > 0)])
 
     def _size(self, wanted: Input) -> float:
-        value = getattr(self.problem.model, wanted.key)
-        value = value[wanted.asset] if isinstance(value, tuple) and wanted.asset is not None else value
+        value = value_of(self.problem.model, wanted.key, wanted.asset)
         try:
-            sizes = np.abs(np.asarray(getattr(value, "values", value), dtype=float))
+            sizes = np.abs(np.hstack(value.values) if hasattr(value, "values") else np.asarray(value, dtype=float))
         except (TypeError, ValueError):  # a function, or lists of unequal lengths
             return 0.0
         return float(sizes[sizes > 0].min()) if sizes.any() else 0.0

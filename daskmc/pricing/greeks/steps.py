@@ -1,6 +1,6 @@
 """Sensitivities in the limit of ever shorter time steps, from their changes between grids on shared paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from daskmc.core.arrays import Array
 from daskmc.core.streams import Stream
@@ -20,8 +20,23 @@ from daskmc.pricing.greeks import reuse
 from daskmc.pricing.greeks.estimators import Difference, Sensitivity
 
 # The share of a run's work that each change takes, from the coarsest up.
-_SHARES = (0.3, 0.45)
+SHARES = (0.3, 0.45)
 _FEWEST_PATHS = 64
+
+
+def levels(
+    problems: Sequence[Problem],
+    work: float,
+    shifting: Averaging | None,
+    stream: Stream,
+    shares: Sequence[float] = SHARES,
+) -> Iterator[tuple[Coupling, Draws, int]]:
+    """For the change to each grid from the one before, its draws and paths. `shifting` finds a rare payoff's paths."""
+    for index, fine in enumerate(problems[1:], start=1):
+        own, paths = stream.child("level", index), int(shares[index - 1] * work / limit.plain_cost(fine))
+        paths = max(paths, _FEWEST_PATHS)
+        draws = shifting.plan([fine], paths, own)[0].draws if shifting else PseudoDraws(own, fine.dim)
+        yield Coupling(fine, problems[index - 1]), draws, paths
 
 
 def changes(
@@ -32,15 +47,12 @@ def changes(
     stream: Stream,
     chunk_size: int | None,
 ) -> list[tuple[Estimate, ...]]:
-    """For each sensitivity, its change to each grid from the one before. `shifting` finds a rare payoff's paths."""
+    """For each sensitivity, its change to each grid from the one before."""
     found = []
-    for index, fine in enumerate(problems[1:], start=1):
-        coupling, own = Coupling(fine, problems[index - 1]), stream.child("level", index)
-        paths = max(int(_SHARES[index - 1] * work / limit.plain_cost(fine)), _FEWEST_PATHS)
-        draws: Draws = shifting.plan([fine], paths, own)[0].draws if shifting else PseudoDraws(own, fine.dim)
+    for index, (coupling, draws, paths) in enumerate(levels(problems, work, shifting, stream), start=1):
         pairs = list(zip(by_grid[index], by_grid[index - 1], strict=True))
-        if (dim := max(upper.difference.payoff.dim for upper, _ in pairs)) > fine.dim:
-            draws = reuse.Extended(draws, own.child("more rows"), dim)
+        if (dim := max(upper.difference.payoff.dim for upper, _ in pairs)) > coupling.fine.dim:
+            draws = reuse.Extended(draws, stream.child("level", index).child("more rows"), dim)
         plans = [
             Plan.whole(draws, paths, _change(coupling, upper.difference, lower.difference)) for upper, lower in pairs
         ]
