@@ -33,7 +33,7 @@ def adjoint_errors(model: Model, grid: Grid, stream: Stream) -> dict[str, float]
         """By the paths, and by the adjoint's own straight line."""
         moved, own = model.market_stepper(grid)(z), adjoint_of(model, grid)
         total = (by_log * moved.log_spot()).sum() + (by_variance * moved.variances_on(grid)).sum()
-        total += 0.0 if by_state is None else (by_state * moved.state).sum()
+        total += 0.0 if by_state is None or moved.state is None else (by_state * moved.state).sum()
         if not own or any(own.coefficients[name].shape != each.shape for name, each in gradient.items()):
             raise InputError("changes the layout of its coefficients")
         return [
