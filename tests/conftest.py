@@ -1,3 +1,4 @@
+import logging
 from types import SimpleNamespace
 
 import dask
@@ -10,6 +11,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # Or a worker that a test kills again and again would, on a slow machine, be closed for good while it restarts.
 dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+# Or what a command prints would depend on which test is the first to compile.
+logging.getLogger("daskmc.compiling").disabled = True
 
 
 @pytest.fixture

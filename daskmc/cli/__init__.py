@@ -52,6 +52,7 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     logging.getLogger("daskmc").handlers = [_Notices()]
+    logging.getLogger("daskmc.compiling").setLevel(logging.INFO)
     with warnings.catch_warnings():
         warnings.simplefilter("always", PricingWarning)
         tell_once = functools.cache(tell)

@@ -121,3 +121,10 @@ def test_with_numba_turned_off_the_command_says_so_in_one_line():
         2,
         1,
     ) and "NUMBA_DISABLE_JIT = 1: must be unset" in done.stderr
+
+
+def test_the_command_says_once_that_it_is_compiling_and_only_when_it_is(tmp_path):
+    job = ["simulate", ROOT / "experiments/jobs/asian.toml", "--set=run.paths=10", "-o"]
+    cache = os.environ | {"DASKMC_CACHE_DIR": str(tmp_path / "cache")}
+    cold, warm = (run_process(*job, tmp_path / name, env=cache) for name in ("cold.zarr", "warm.zarr"))
+    assert [(done.returncode, done.stderr.count("compiling")) for done in (cold, warm)] == [(0, 1), (0, 0)]

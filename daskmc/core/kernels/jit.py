@@ -8,6 +8,7 @@ the source and the signature, and appears by an atomic rename. Any trouble with 
 import contextlib
 import functools
 import hashlib
+import logging
 import os
 import pickle
 import sys
@@ -26,7 +27,7 @@ from daskmc.core.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
@@ -91,6 +92,14 @@ def _shared_key() -> str:
     return repr((sys.version, numba.__version__, np.__version__, switches, sources))
 
 
+@functools.cache
+def _say_compiling() -> None:
+    """Once in a process. A warning reaches a person at a terminal or a notebook with no logging set up."""
+    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    message = "compiling for this CPU, which takes some seconds the first time that a model or a method is used"
+    logging.getLogger("daskmc.compiling").log(logging.WARNING if watched else logging.INFO, message)
+
+
 class _DiskCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = function.__qualname__
@@ -113,6 +122,7 @@ class _DiskCache(NullCache):
                 if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                     target_context.refresh()
                     return CompileResult._rebuild(target_context, *pickle.loads(stored[32:]))
+        _say_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
