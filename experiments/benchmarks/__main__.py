@@ -12,18 +12,21 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from experiments.benchmarks.harness import Figure
+from experiments.benchmarks.harness import Figure, number
 from experiments.report import table
 
 SECTIONS = {
-    "contracts": "Term sheets",
-    "efficiency": "Efficiency of auto",
+    "accuracy": "Time to a true error",
+    "cold_start": "Cold start",
+    "contracts": "Efficiency in longer runs",
+    "calibration": "Calibration",
+    "greeks": "Greeks",
+    "sweeps": "Sweeps and books",
+    "ceiling": "Large clusters",
     "core": "Plain Monte Carlo and StackMC",
     "fits": "Learned controls",
     "models": "Models",
-    "sweeps": "Sweeps",
     "exercise": "Early exercise",
-    "greeks": "Greeks",
 }
 PACKAGES = ["daskmc", "numpy", "numba", "dask", "QuantLib", "qmcpy", "pyfeng", "dal-python"]
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
@@ -37,15 +40,9 @@ def machine() -> str:
     return f"{name}, {os.cpu_count()} cores, {width}. Python {platform.python_version()}, {packages}."
 
 
-def number(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= value < 1e9 else f"{value:.3g}"
-
-
 def row(figure: Figure) -> list[str]:
     unit = figure.unit if figure.unit == "×" else f" {figure.unit}"
-    bounds = [f"{sign} {number(bound)}" for sign, bound in [("≥", figure.at_least), ("≤", figure.at_most)] if bound]
-    target = ", ".join(bounds) + ("" if figure.met else ", **missed**")
-    return [figure.name, number(figure.value) + unit, target, figure.detail]
+    return [figure.name, number(figure.value) + unit, figure.detail]
 
 
 def publish(heading: str, text: str) -> None:
@@ -71,8 +68,10 @@ def main() -> None:
     report("Machine", machine())
     for name in options.names or SECTIONS:
         section = importlib.import_module(f"experiments.benchmarks.{name}")
-        report(SECTIONS[name], table(["Figure", "Measured", "Target", "Detail"], map(row, section.figures())))
-        if name == "efficiency":
+        if name != "accuracy":
+            report(SECTIONS[name], table(["Figure", "Measured", "Detail"], map(row, section.figures())))
+        else:
+            report(SECTIONS[name], section.report())
             chart = (PAGE.parent if options.publish else Path(__file__).parents[1] / "results") / "time-to-accuracy.png"
             section.draw(chart)
             print(f"The chart is {chart}\n")

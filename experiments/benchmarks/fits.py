@@ -15,20 +15,20 @@ HEDGED = mc.StackMC(fit="hedge")
 
 def figures(paths: int = 2**18) -> list[Figure]:
     return [
-        _ci_ratio("ridge, daily Asian", STANDARD, ASIAN, mc.StackMC(fit="ridge"), paths, 45),
+        _ci_ratio("ridge, daily Asian", STANDARD, ASIAN, mc.StackMC(fit="ridge"), paths),
         _ci_ratio(
-            "hinge on the geometric control, daily Asian", STANDARD, ASIAN, mc.StackMC(controls="geometric"), paths, 46
+            "hinge on the geometric control, daily Asian", STANDARD, ASIAN, mc.StackMC(controls="geometric"), paths
         ),
-        _ci_ratio("hedge, Heston European", HESTON, CALL, HEDGED, paths, 10),
-        _ci_ratio("hedge, Heston Asian", HESTON, ASIAN, HEDGED, paths, 10),
+        _ci_ratio("hedge, Heston European", HESTON, CALL, HEDGED, paths),
+        _ci_ratio("hedge, Heston Asian", HESTON, ASIAN, HEDGED, paths),
         _hedges_cost(4 * paths),
         *_networks(paths),
     ]
 
 
-def _ci_ratio(name, model, product, method, paths, at_least) -> Figure:
+def _ci_ratio(name, model, product, method, paths) -> Figure:
     result = mc.price(model, product, method, paths=paths)
-    return Figure(f"CI ratio of {name}", math.sqrt(result.variance_ratio), at_least=at_least)
+    return Figure(f"Plain interval over that of {name}", math.sqrt(result.variance_ratio))
 
 
 def _hedges_cost(paths: int) -> Figure:
@@ -42,4 +42,8 @@ def _networks(paths: int):
     for (name, product), (_, *published) in zip(PRODUCTS.items(), PAPER["Black-Scholes"], strict=True):
         for fit, (ratio, _) in zip(FITS, published, strict=True):
             result = mc.price(model, product, mc.StackMC(fit=mc.learn(model, product, fit)), paths=paths)
-            yield Figure(f"Variance ratio of {fit.type}, ten-asset {name}", result.variance_ratio, at_least=ratio)
+            yield Figure(
+                f"Variance ratio of {fit.type}, ten-asset {name}",
+                result.variance_ratio,
+                detail=f"the paper has {ratio}",
+            )

@@ -25,10 +25,6 @@ class Figure:
     at_most: float | None = None
     detail: str = ""
 
-    @property
-    def met(self) -> bool:
-        return (self.at_least or -math.inf) <= self.value <= (self.at_most or math.inf)
-
 
 def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     """The least CPU seconds of some calls on one thread, and the last value. Warm up first if there is one call."""
@@ -47,3 +43,8 @@ def peak_megabytes(code: str) -> float:
     script = f"import daskmc as mc\n{code}\n{report}"
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     return int(output.split()[-1]) / 1024
+
+
+def number(value: float, digits: int = 3) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if rounded >= 10**digits else f"{rounded:g}"

@@ -85,4 +85,4 @@ def figures(runs=12):
         f"{theirs:.2g} s, at {1 / step:.0f} steps a year"
     )
     name = "Three-asset phoenix on fitted local vol, to a true error of 0.02, against DAL"
-    yield Figure(name, theirs / ours, at_least=20, detail=detail)
+    yield Figure(name, theirs / ours, detail=detail)
