@@ -1,28 +1,39 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Compiling every module of every dependency would double the time of the install.
+INSTALL := $(BIN)/pip install -q --no-compile -e
 
-.PHONY: run test lint bench experiments
+.PHONY: run test lint docs bench experiments
 
-run: .venv/.installed
+run: .venv/.run
+	$(BIN)/daskmc price experiments/jobs/phoenix.toml
 	$(BIN)/daskmc price experiments/jobs/asian.toml
 
-test: .venv/.installed
+test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-lint: .venv/.installed
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-bench: .venv/.installed
-	$(BIN)/pip install -q -e ".[bench]"
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
+
+bench: .venv/.bench
 	$(BIN)/python -m experiments.benchmarks
 
-experiments: .venv/.installed
+experiments: .venv/.dev
 	$(BIN)/python -m experiments
 
-.venv/.installed: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e ".[dev]"
-	touch $@
+
+.venv/.run: pyproject.toml | $(BIN)/pip
+	$(INSTALL) .
+	@touch $@
+
+.venv/.dev .venv/.docs .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
+	$(INSTALL) ".[$*]"
+	@touch $@

@@ -4,6 +4,7 @@ import importlib
 import importlib.metadata
 import json
 import pkgutil
+import re
 import shutil
 import subprocess
 import sys
@@ -28,7 +29,7 @@ def command(*arguments, code=0):
 def check_contents():
     package = Path(daskmc.__file__).parent
     assert package.is_relative_to(sys.prefix), package
-    for name in ["py.typed", "__init__.pyi", "samplers/joe_kuo.txt"]:
+    for name in ["py.typed", "__init__.pyi", "methods/samplers/joe_kuo.txt"]:
         assert (package / name).is_file(), f"{name} did not ship"
     assert any(file.name == "LICENSE" for file in importlib.metadata.files("daskmc"))
     assert command("--version").stdout == f"daskmc {importlib.metadata.version('daskmc')}\n"
@@ -39,6 +40,30 @@ def check_that_no_import_needs_an_extra():
         importlib.import_module(module.name)
     for name in daskmc.__all__:
         getattr(daskmc, name)
+
+
+def check_the_readmes_example():
+    code, shown = re.search(
+        r"```python\n(.*?)```\s+```text\n(.*?)```", (SOURCE / "README.md").read_text(), re.S
+    ).groups()
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    (price, error), (stated, half_width) = (map(float, text.split()[1:4:2]) for text in (printed, shown))
+    assert abs(price - stated) < 2 * (error + half_width) and error < 2 * half_width, printed
+
+
+def check_quotes_and_dates():
+    fit = json.loads(command("calibrate", SOURCE / "experiments/jobs/seasoned_note.toml", "--json").stdout)
+    assert fit["rmse"] < 1e-3, fit
+
+
+def check_every_model():
+    sys.path.append(str(SOURCE / "tests/support"))
+    from example_models import MODELS
+
+    for model in MODELS.values():
+        forward = daskmc.price(model, daskmc.Forward(maturity=1), "mc", paths=2000)
+        exact = daskmc.closed_forms.price(model, daskmc.Forward(maturity=1))
+        assert abs(forward.price - exact) < 4.5 * forward.stderr < 0.1 * exact, model
 
 
 def check_prices():
@@ -68,6 +93,9 @@ if __name__ == "__main__":
     shutil.copy(SOURCE / "experiments/jobs/asian.toml", ".")
     check_contents()
     check_that_no_import_needs_an_extra()
+    check_the_readmes_example()
+    check_quotes_and_dates()
+    check_every_model()
     check_prices()
     check_sweep()
     check_install_hints()

@@ -25,10 +25,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 @contextmanager
 def plot(file: Path, panels: int = 1, width: float = 4.2) -> Iterator:
-    """Yields a row of axes, and saves them as a PNG with few colours, which keeps it small."""
+    """Yields a row of axes, and saves them as a small PNG."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator
-    from PIL import Image
 
     figure = Figure(figsize=(width * panels, 3.4), dpi=100, layout="constrained")
     yield figure.subplots(1, panels, squeeze=False)[0]
@@ -42,4 +41,10 @@ def plot(file: Path, panels: int = 1, width: float = 4.2) -> Iterator:
             axes.legend(frameon=False, fontsize=8)
     file.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(file)
+    shrink(file)
+
+
+def shrink(file: Path) -> None:
+    from PIL import Image
+
     Image.open(file).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(file, optimize=True)

@@ -1,4 +1,8 @@
-"""One asset's steps under a sliced surface, which is its local vol or its leverage."""
+"""One asset's steps under a sliced surface, which is its local vol or its leverage.
+
+The first step is drawn from its true law. Later ones are Gaussian in ∫ dS / (S vol), with the mean and the spread that
+the surface gives over the whole step.
+"""
 
 import functools
 from collections.abc import Callable

@@ -15,8 +15,8 @@ JOBS = {
     "tarf": (sheets.CURRENCY, sheets.TARF),
     "daily barrier": (sheets.ONE, sheets.DAILY_BARRIER),
 }
-# The barrier's is by backward quadrature. The others have standard errors of PSE and TSE.
-PRICES = {"phoenix": 93.7022, "tarf": -0.107433, "daily barrier": 8.913872}
+# The barrier's is by backward quadrature. The others have standard errors of 0.0006 and 2e-6.
+PRICES = {"phoenix": 93.7015, "tarf": -0.107434, "daily barrier": 8.913872}
 
 
 class OnArrays:

@@ -1,34 +1,29 @@
-"""The manual's code runs, and its links lead somewhere."""
+"""The manual's code runs, and prints what the manual shows. `make docs` checks the links."""
 
+import os
 import re
 import sys
 
 import pytest
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from experiments.tutorials import TUTORIALS, follow
+
+PAGES = [page for page in [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")] if "```python" in page.read_text()]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+def intervals(text):
+    return [(float(middle), float(half)) for middle, half in re.findall(r"(-?[\d.]+) ± ([\d.]+)", text)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_the_python_runs(page, tmp_path, monkeypatch):
-    (tmp_path / "experiments").symlink_to(ROOT / "experiments")
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
-    names = {"__name__": "__main__"}
-    for code in blocks(page, "python"):
-        exec(compile(code, str(page), "exec"), names)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files_and_headings(page):
-    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(), flags=re.S)
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
-        linked = page.parent / target if target else page
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+    for block, printed in follow(page, tmp_path, slurm="DASKMC_TEST_SLURM" in os.environ):
+        shown = block[4]
+        assert printed.count("\n") == shown.count("\n"), printed
+        for (found, error), (stated, half_width) in zip(intervals(printed), intervals(shown), strict=True):
+            assert abs(found - stated) <= 2 * (error + half_width) and error <= 4 * half_width, printed
+    if page in TUTORIALS:
+        pictures = re.findall(r"!\[.*?\]\((.*?)\)", page.read_text())
+        assert pictures and all((tmp_path / name).exists() for name in pictures)

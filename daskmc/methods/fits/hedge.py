@@ -1,4 +1,9 @@
-"""A learned hedge: the gains from trading each step's shocks, which are a martingale whatever is held."""
+"""A learned hedge: the gains from trading each step's shocks, which are a martingale whatever is held.
+
+A holding is a polynomial in the moneyness, measured in the deviation yet to come, and varies with time and the
+variance. The gains are in single precision, so a standard error is never below 1.2e-7 of the payoff's deviation. Folds
+that train on each other have slightly correlated errors, for which the interval is up to 8% wider in a short run.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice

@@ -1,4 +1,9 @@
-"""What the neural controls of El Filali Ech-Chafiq, Lelong and Reghai (2021) share."""
+"""What the neural controls of El Filali Ech-Chafiq, Lelong and Reghai (2021) share.
+
+Unlike the paper's, they are trained by L-BFGS from the directions that a ridge finds, on at most 32,768 paths a fold,
+and see the 48 leading principal components of a longer path. Their quadrature is by scrambled Sobol points, which is
+unbiased, and not by Gauss-Hermite. The paper misprints both φ and σ in the mean of a unit.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any

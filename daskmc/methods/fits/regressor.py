@@ -1,4 +1,8 @@
-"""Any scikit-learn regressor or pipeline, as the control."""
+"""Any scikit-learn regressor or pipeline, as the control.
+
+The package's own fits do not use scikit-learn: they read a sample a block at a time, in bounded memory, and importing
+it takes longer than most runs.
+"""
 
 import warnings
 from collections.abc import Mapping
