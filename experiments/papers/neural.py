@@ -1,12 +1,14 @@
 """The tables and figures of El Filali Ech-Chafiq, Lelong and Reghai's paper on neural control variates (2021)."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import daskmc as mc
+from experiments.benchmarks.harness import timed
 from experiments.report import plot, saved_sweep, table
 
 MARKET = {"spot": [100] * 10, "rate": 0.05, "correlation": 0.75}
@@ -85,8 +87,8 @@ class Experiments:
 
     def costs(self, model, product, methods, steps):
         """Each method's time for a path, over the first's. A store holds no timings, so they are priced again."""
-        results = [mc.price(model, product, method, paths=self.paths, steps=steps) for method in methods]
-        seconds = np.array([result.seconds / result.paths for result in results])
+        runs = [timed(partial(mc.price, model, product, each, paths=self.paths, steps=steps), 1) for each in methods]
+        seconds = np.array([spent / result.paths for spent, result in runs])
         return seconds[1:] / seconds[0]
 
     def kept(self, model, product, dimensions):

@@ -1,10 +1,12 @@
 """The tables and figures of Jacquier, Malone and Oumgari, "Stacked Monte Carlo for option pricing" (2019)."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import daskmc as mc
+from experiments.benchmarks.harness import timed
 from experiments.report import plot, saved_sweep, table
 
 STANDARD = mc.BlackScholes(spot=100, rate=0.05, vol=0.2)
@@ -62,8 +64,8 @@ class Experiments:
             by_degree.axhline(by_fit[-2], color="C1", label="hinge, positive payoffs")
             by_degree.axhline(by_fit[-1], color="C2", linestyle="--", label="hinge, all payoffs")
             by_degree.set(xlabel="degree", ylabel="CI ratio", ylim=0, title="Figure 3")
-        timed = (mc.price(STANDARD, CALL, STACK.replace(folds=count), paths=self.usual) for count in folds)
-        milliseconds = ", ".join(f"{1000 * result.seconds:.0f}" for result in timed)
+        runs = (partial(mc.price, STANDARD, CALL, STACK.replace(folds=count), paths=self.usual) for count in folds)
+        milliseconds = ", ".join(f"{1000 * timed(run)[0]:.0f}" for run in runs)
         return text, milliseconds
 
     def asians(self):
