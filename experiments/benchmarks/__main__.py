@@ -12,6 +12,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
+import daskmc
 from experiments.benchmarks.harness import Figure, number
 from experiments.report import table
 
@@ -28,7 +29,7 @@ SECTIONS = {
     "models": "Models",
     "exercise": "Early exercise",
 }
-PACKAGES = ["daskmc", "numpy", "numba", "dask", "QuantLib", "qmcpy", "pyfeng", "dal-python"]
+PACKAGES = ["numpy", "numba", "dask", "QuantLib", "qmcpy", "pyfeng", "dal-python"]
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 
 
@@ -37,7 +38,7 @@ def machine() -> str:
     name = next(iter(re.findall(r"model name\s*: (.*)", about)), platform.machine())
     width = "AVX-512" if "avx512f" in about else "AVX2" if "avx2" in about else "no AVX"
     packages = ", ".join(f"{package} {version(package)}" for package in PACKAGES)
-    return f"{name}, {os.cpu_count()} cores, {width}. Python {platform.python_version()}, {packages}."
+    return f"{name}, {os.cpu_count()} cores, {width}. Python {platform.python_version()}, daskmc {daskmc.__version__}, {packages}."
 
 
 def row(figure: Figure) -> list[str]:

@@ -98,16 +98,18 @@ def curves(race):
 
 
 def time_to(error, points):
-    """The seconds to reach `error`, and whether that is extrapolated.
+    """The seconds to reach `error` and stay there, and whether that is extrapolated.
 
     The extrapolation is kind to a pricer: it assumes no bias, and the rate that it has shown if that beats 1/√time.
     """
     seconds, errors = np.log(points).T
-    if reached := np.flatnonzero(errors <= math.log(error)).tolist():
-        around = [reached[0], max(reached[0] - 1, 0)]
+    if errors[-1] <= math.log(error):
+        last_miss = max(np.flatnonzero(errors > math.log(error)), default=0)
+        around = [last_miss + 1, last_miss] if errors[last_miss] > math.log(error) else [0]
         return math.exp(np.interp(math.log(error), errors[around], seconds[around])), False
-    rate = np.clip(-np.polyfit(seconds[-3:], errors[-3:], 1)[0], 0.5, 1)
-    return math.exp(seconds[-1] + (errors[-1] - math.log(error)) / rate), True
+    rate = np.clip(-np.polyfit(seconds[-4:], errors[-4:], 1)[0], 0.5, 1)
+    fitted = np.mean(seconds[-2:] + (errors[-2:] - math.log(error)) / rate)
+    return math.exp(max(fitted, seconds[-1])), True
 
 
 def grid_seconds(race, error):

@@ -92,12 +92,12 @@ def dal_job(name):
 
 
 def dal_sobol(name):
-    """Its Sobol points have no seed, so the seed lengthens the run instead."""
+    """Its Sobol points have no seed, so twelve seeds give lengths from half the paths to twice them instead."""
     import dal
 
     settings = dal.MonteCarloSettings_(use_bb=True, compiled=True)
     return lambda paths, seed: dal.MonteCarlo_ValueWithSettings(
-        *dal_job(name), paths + seed * paths // 12, simulation=settings
+        *dal_job(name), round(paths * 4 ** (seed / 12 - 0.5)), simulation=settings
     )["PV"]
 
 
