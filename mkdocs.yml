@@ -45,7 +45,8 @@ nav:
       - market.md
       - calibration.md
   - What to ask for:
-      - greeks-and-risk.md
+      - greeks.md
+      - risk.md
       - sweeps.md
       - books.md
       - clusters.md
