@@ -66,7 +66,6 @@ nav:
       - experiments.md
       - results/coverage.md
       - results/multilevel-coverage.md
-      - results/step-bias.md
       - results/stackmc.md
       - results/neural.md
       - results/multilevel.md

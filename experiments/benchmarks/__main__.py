@@ -38,7 +38,8 @@ def machine() -> str:
     name = next(iter(re.findall(r"model name\s*: (.*)", about)), platform.machine())
     width = "AVX-512" if "avx512f" in about else "AVX2" if "avx2" in about else "no AVX"
     packages = ", ".join(f"{package} {version(package)}" for package in PACKAGES)
-    return f"{name}, {os.cpu_count()} cores, {width}. Python {platform.python_version()}, daskmc {daskmc.__version__}, {packages}."
+    ours = f"Python {platform.python_version()}, daskmc {daskmc.__version__}"
+    return f"{name}, {os.cpu_count()} cores, {width}. {ours}, {packages}."
 
 
 def row(figure: Figure) -> list[str]:
