@@ -149,9 +149,10 @@ def trial(kill: Kill, store: str, small: folders.Files, undisturbed: xr.Dataset)
         opens = False
         with contextlib.suppress(FileNotFoundError, ValueError):
             opens = xr.open_zarr(store, chunks=None) is not None
+        wait_until(lambda: not is_running(), "the others")
+        # Restored sooner, a node may get the requeued job and then Slurm's late order to cancel the lost one.
         if kill.victim == "node":
             output("slurm-node", "restore", halted["node"])
-        wait_until(lambda: not is_running(), "the others")
     finally:
         for each in processes:
             each.kill()
@@ -183,7 +184,7 @@ one cell, or at one of the file operations that save cells or replace the store.
 | driver | One command | The same command again |
 | worker | One command on a `local` cluster | That command, with the worker that Dask restarts |
 | shard | {shards} commands with `--shard` | The other shards, and then a command with no `--shard` |
-| node | A Slurm job array of {shards} shards, one to a node | The array, whose lost task Slurm requeues |
+| node | A Slurm job array of {shards} shards, one to a node | The array, whose lost task moves to another node |
 
 A kill passes if every cell that was saved before it is still there, none of those is priced again, and the final store,
 read by `xarray.open_zarr` alone, is identical to that of an undisturbed run in every value and attribute.
