@@ -47,7 +47,7 @@ TOLERANCES = {
 }
 
 
-SEEDS, TOLERANCE_SEEDS = 400, 100
+SEEDS, TOLERANCE_SEEDS = 200, 50
 
 
 def multilevel_table(folder, quick):

@@ -8,7 +8,7 @@ from experiments.coverage.seeds import EXTENSION, LEAST_SHARE, Case, measure_or_
 from experiments.report import table
 
 SEEDS, FEWER_SEEDS = 200, 100
-_SLOW_SIDE_JOBS = ("Down-and-out", "Note that", "Twenty", "Ten nearest neighbours, Asian")
+_SLOW_SIDE_JOBS = ("Down-and-out", "Note that", "Twenty boosted trees, Asian")
 
 
 def cases_table(folder: Path, jobs: dict[str, Case], quick: bool) -> str:

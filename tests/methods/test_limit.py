@@ -98,6 +98,14 @@ def test_eulers_bias_is_not_trusted_to_fall_steadily_where_the_variance_lingers_
     assert result.steps > 64
 
 
+def test_a_correction_that_rests_on_rare_jumps_is_not_starved_of_paths():
+    merton = mc.Merton(spot=100, rate=0.05, dividend=0.02, vol=0.2, jump_intensity=1, jump_mean=-0.1, jump_vol=0.15)
+    for seed in range(4 * SEED, 4 * SEED + 4):
+        result = mc.price(merton, BARRIER, paths=2**15, **SURE | {"seed": seed})
+        assert_holds(result, 9.361641, 0.15)  # by finite differences on three grids
+        assert result.levels["paths"][-1] > 4000
+
+
 def test_a_tolerance_has_room_for_the_bias_beside_the_interval():
     result = mc.price(HESTON, BARRIER, tol=0.03, **SURE)
     assert_holds(result, BARRIER_PRICE, 0.03 - result.bias)

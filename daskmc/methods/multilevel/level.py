@@ -25,6 +25,8 @@ _KEEP, _DISCARD = 3, 8
 # The variance of a sample that few paths dominate may be this many times what it seems.
 _CAUTION = 4.0
 _FEW_PAYING = 50
+# Of the size of a payment: what the grids may differ by on one path.
+_UNSEEN_SHARE = 0.5
 _FEWEST_UNITS = 24
 # A new plan that needs this many times the work of the old one is dropped.
 _MUCH_WORSE = 3
@@ -162,6 +164,11 @@ class Level:
         self.tally = self.tally + tally if self.paths else tally
         self.paths = self.tally.payoffs.count
         self.payoff = self.estimate = summarise(self.plan, self.tally)
+        if self.problem.model.jumps and not self.is_alone and self.is_doubtful:
+            # Two grids may differ only on the rare path that jumps across a barrier and back within a step. A sample
+            # with no such path would seem to need no more paths, so its error allows for one.
+            unseen = _UNSEEN_SHARE * self.problem.scale / self.paths
+            self.estimate = replace(self.estimate, stderr=math.hypot(self.estimate.stderr, unseen))
         if payoff is not None:
             self._payoff_tally = payoff if self._payoff_tally is None else self._payoff_tally + payoff
             self.payoff = summarise(Plan.whole(self.plan.draws, 0, Estimand(self.problem)), self._payoff_tally)
