@@ -6,6 +6,7 @@ Those two numbers give the spot and its log their true means, for a Gaussian sho
 for each band of it. A step that spans several slices takes the shape of their mean variance.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ def step_tables(surface: SlicedSurface, grid: Grid, bands: tuple[float, ...]) ->
     """`bands` are the variances in a year that the shocks may have. Steps that are alike share their rows."""
     kinds = np.column_stack([grid.dt, surface.shares(grid.times)])
     _, firsts, kind_of = np.unique(kinds.round(12), axis=0, return_index=True, return_inverse=True)
-    built = [_tables(Blend(surface, kinds[at, 1:]), np.multiply(bands, kinds[at, 0])) for at in firsts]
+    built = [_tables(Blend(surface, kinds[at, 1:]), bands, float(kinds[at, 0])) for at in firsts]
     by_spot, by_level, scales = zip(*built, strict=True)
     sizes = np.array([len(each) for each in by_level])
     starts = np.cumsum(sizes) - sizes
@@ -44,7 +45,10 @@ def step_tables(surface: SlicedSurface, grid: Grid, bands: tuple[float, ...]) ->
     return StepTables(np.vstack(by_spot), np.vstack(by_level), blocks[kind_of], np.array(scales)[kind_of])
 
 
-def _tables(blend: Blend, variances: Array) -> tuple[Array, Array, Array]:
+# A bump of one knot leaves the other slices' tables as they were.
+@functools.lru_cache(maxsize=128)
+def _tables(blend: Blend, bands: tuple[float, ...], length: float) -> tuple[Array, Array, Array]:
+    variances = np.multiply(bands, length)
     knots = [each for each, _ in blend.rows]
     ends = np.array([min(each[0] for each in knots), max(each[-1] for each in knots)])
     gap = min(np.diff(each).min(initial=np.inf) for each in knots)

@@ -24,6 +24,13 @@ class Blend:
     def __init__(self, surface: SlicedSurface, shares: Array) -> None:
         used = np.flatnonzero(shares > 1e-12)
         self.shares, self.rows = shares[used], [surface.row(at) for at in used.tolist()]
+        self._key = self.shares.tobytes(), *(each.tobytes() for row in self.rows for each in row)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Blend) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
     def squares(self, x: Array) -> Array:
         """Of each slice's vols."""

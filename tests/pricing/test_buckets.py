@@ -40,15 +40,14 @@ JOB = ROOT / "experiments/jobs/buckets.toml"
     ],
 )
 def test_buckets_have_the_shape_of_their_key_and_sum_to_the_parallel_greek(model, product, key, sizes):
-    # The width of a blur is set by the paths and by whether there are buckets, so those two must match.
     run = {"names": ["vega"], "parameters": key, "paths": 1024, "steps": 8, "seed": SEED}
     found = mc.greeks(model, product, "mc", buckets=True, **run)
-    is_blurred = "blurred" in found.vega.estimator
+    is_blurred = "blurred" in found.vega.estimator  # and more narrowly where there are buckets
     whole = found.vega if is_blurred else mc.greeks(model, product, "mc", **run)[f"model.{key}"]
     apart = found[f"model.{key}"]
     assert dict(apart.value.sizes) == dict(apart.stderr.sizes) == sizes
     total = float(apart.value.sum()) / (2 if key == "correlation" else 1)
-    assert total == pytest.approx(np.sum(whole.value), rel=1e-3 if key == "leverage" else 1e-5)
+    assert total == pytest.approx(np.sum(whole.value), rel=1e-4 if key == "leverage" else 1e-5)
 
 
 def test_each_point_of_a_curve_has_its_formula():
@@ -72,6 +71,44 @@ def test_a_bucket_of_a_surface_equals_its_own_bump():
         mc.LocalVol(spot=100, rate=0.03, vol=SKEW), CALL, "mc", names=[], parameters="vol", buckets=True, **run
     )
     assert found["model.vol"].value.sel(time=0.6, spot=110) == pytest.approx((price(1e-7) - price(0)) / 1e-7, rel=1e-4)
+
+
+@pytest.mark.parametrize("digital", [False, True])
+def test_the_buckets_of_a_flat_surface_have_their_formula(digital):
+    """Each is its hat function's mean along the Brownian bridge to the strike, times the density there."""
+    times, spots, z = np.linspace(0, 1, 5), np.linspace(70, 140, 15), np.linspace(-6, 6, 241)
+    angles = (np.arange(200)[:, None] + 0.5) * np.pi / 400
+    t, logs = np.sin(angles) ** 2, np.log(1.02) * np.sin(angles) ** 2 + 0.1 * np.sin(2 * angles) * z
+    weights = np.sin(2 * angles) * np.pi / 400 * norm.pdf(z) * 0.05 * norm.pdf(np.log(1.02), -0.02, 0.2) * 0.2
+    weights = weights * ((np.log(1.02) - logs) / (0.04 * (1 - t)) - 0.5 if digital else 102)
+    by_spot = [(np.interp(100 * np.exp(logs), spots, hat) * weights).sum(axis=1) for hat in np.eye(15)]
+    truth = np.array([by_spot @ np.interp(t[:, 0], times, hat) for hat in np.eye(5)])
+    model = mc.LocalVol(spot=100, rate=0, vol={"times": times, "spots": spots, "values": np.full((5, 15), 0.2)})
+    product = (DIGITAL if digital else CALL).replace(strike=102)
+    found = mc.greeks(model, product, names=[], parameters="vol", buckets=True, paths=2**14, seed=SEED)["model.vol"]
+    assert ((found.ci_low <= truth) & (truth <= found.ci_high)).mean() > 0.85
+    assert (abs(found.value - truth) < 4.5 * found.stderr + found.bias).all()
+    assert (found.ci_high - found.value).mean() < 0.05 * abs(truth).max()
+
+
+def test_a_trade_that_has_ended_has_buckets_of_zero():
+    surface = {"times": np.arange(20), "spots": np.arange(80, 120), "values": np.full((20, 40), 0.2)}
+    dead = mc.Barrier(**CALL.given(), barrier=101, direction="down", knock="out", fixings="continuous")
+    found = mc.greeks(mc.LocalVol(spot=100, rate=0, vol=surface), dead, names=[], parameters="vol", buckets=True)
+    assert found["model.vol"].value.shape == (20, 40) and not found["model.vol"].ci_high.any()
+
+
+def test_a_model_with_no_adjoint_has_vegas_to_its_quotes_by_bumps():
+    quotes, market = ssvi([1]), {"spot": 100, "rate": 0.02, "jump_intensity": 0.5, "jump_vol": 0.1}
+    refits = (mc.calibrate("merton", quotes | {"vol": quotes["vol"] + step}, **market) for step in (1e-3, -1e-3))
+    truth = np.subtract(*(mc.closed_forms.price(each.model, CALL) for each in refits)) / 2e-3
+    model = mc.calibrate("merton", quotes, **market).model
+    whole, apart = (
+        mc.greeks(model, CALL, names=[], parameters="quotes", buckets=each, paths=2**14, seed=SEED)["model.quotes"]
+        for each in (False, True)
+    )
+    assert abs(whole.value - truth) < 4.5 * whole.stderr < 0.05 * truth
+    assert abs(apart.value.sum() - truth) < 4.5 * apart.stderr.sum() < 0.2 * truth
 
 
 @pytest.mark.parametrize("kind", ["local_vol", "heston"])

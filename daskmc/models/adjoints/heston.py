@@ -22,7 +22,8 @@ _TINY = 1e-150
 # Below this, the slopes in terms that go as 1 / xi cancel to too few digits.
 _LEAST_XI = 1e-3
 # Of the variance, 4 kappa theta / xi². Below it, paths that graze 0 give the slopes a tail that no sample shows.
-_LEAST_DIMENSION = {"qe": 0.4, "euler": 2.0}
+# The tail grows with the steps, so it is given for two counts of them.
+_LEAST_DIMENSIONS, _LEAST_FOR_EULER = ((64, 256), (0.4, 0.7)), 2.0
 _LEAVE_THE_VARIANCE = ("spot", "rate", "dividend", "discount_curve", "forward_curve", "cash_dividends", "quanto")
 
 
@@ -50,10 +51,11 @@ def adjoint(model: Any, grid: Grid) -> Adjoint:
             gradient["normals"][:, assets:] += by_v[1:].sum(axis=2)
 
     def is_sound_in(key: str) -> bool:
+        least = _LEAST_FOR_EULER if is_euler else np.interp(grid.steps, *_LEAST_DIMENSIONS)
         if not mixing.is_regular or xi.min() < _LEAST_XI or abs(rho).max() > 0.999 or (is_euler and not v0.all()):
             return False
         return key.partition(".")[0] in (*_LEAVE_THE_VARIANCE, "leverage") or bool(
-            (4 * kappa * theta >= _LEAST_DIMENSION[model.scheme] * xi**2).all()
+            (4 * kappa * theta >= least * xi**2).all()
         )
 
     coefficients = {"carry": with_carry(model.log_forward(grid.times)), "terms": terms, "v0": v0[:, 0]}

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,7 +69,7 @@ def layout_of(model: Model, key: str, asset: int | None) -> Layout:
     if isinstance(value, GridSurface) and np.size(value.values) > 1:
         return Layout.along(time=value.times, spot=value.spots)
     if isinstance(value, SlicedSurface) and sum(map(len, value.values)) > 1:
-        return _stacked([Layout.along(spot=row) for row in value.spots], "time", value.times)
+        return _of_slices(value)
     if isinstance(value, CashDividends):
         rows = [Layout.along(time=[time for time, _ in each]) for each in value.by_asset]
         return _stacked(rows, "asset", range(len(rows))) if rows[1:] else rows[0]
@@ -77,6 +79,11 @@ def layout_of(model: Model, key: str, asset: int | None) -> Layout:
         square.cells[pairs] = square.cells.T[pairs] = np.arange(len(pairs[0]))
         return square
     return Layout(np.array(0))
+
+
+@lru_cache(maxsize=16)
+def _of_slices(surface: SlicedSurface) -> Layout:
+    return _stacked([Layout.along(spot=row) for row in surface.spots], "time", surface.times)
 
 
 def whole_layout(model: Model, key: str) -> Layout:
@@ -102,9 +109,9 @@ def _stacked(rows: Sequence[Layout], name: str, labels: Any) -> Layout:
         spread = np.full(cells.shape, np.nan)
         for at, row in enumerate(rows):
             if label in row.labels:
-                whole = row.filled(np.zeros(row.count))
-                values = whole[label].broadcast_like(whole).transpose(*row.dims).values
-                spread[at][tuple(map(slice, blocks[at].shape))] = values.reshape(blocks[at].shape)
+                on, values = row.labels[label]
+                shape = [size if dim in on else 1 for dim, size in zip_longest(row.dims, blocks[at].shape)]
+                spread[at][tuple(map(slice, blocks[at].shape))] = values.reshape(shape)
         own[label] = spread
     renamed = {dim: _UNLABELLED[dim] for dim in dims if dim in own}
     dims = (name, *(renamed.get(dim, dim) for dim in dims))
@@ -130,5 +137,9 @@ def _raised(value: Any, layout: Layout, amounts: Array) -> Any:
         rows = zip(value.by_asset, np.atleast_2d(by_cell), strict=True)
         return [[(time, size + more) for (time, size), more in zip(*each, strict=False)] for each in rows]
     if isinstance(value, SlicedSurface):
-        return value.replace(values=[row + more[: len(row)] for row, more in zip(value.values, by_cell, strict=True)])
+        raised = [row + more[: len(row)] for row, more in zip(value.values, by_cell, strict=True)]
+        # Checking every number again would take longer than the rest of a bump.
+        if min(each.min() for each in raised) > 0:
+            return value.model_copy(update={"values": tuple(tuple(each.tolist()) for each in raised)})
+        return value.replace(values=raised)
     return value + by_cell if isinstance(value, tuple) else value.replace(values=value.values + by_cell)

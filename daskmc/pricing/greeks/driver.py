@@ -5,22 +5,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
-
 from daskmc.core.errors import InputError
 from daskmc.core.streams import Stream
 from daskmc.engine import execute
-from daskmc.engine.estimate import summarise
-from daskmc.engine.plans import Plan
-from daskmc.engine.problem import Problem, grid_for
+from daskmc.engine.estimate import Estimate, summarise
+from daskmc.engine.plans import Estimand, Plan
+from daskmc.engine.problem import Problem
 from daskmc.engine.run import Run
-from daskmc.market.surfaces import GridSurface, SlicedSurface
 from daskmc.methods import limit
 from daskmc.methods.base import Averaging
 from daskmc.methods.driver import takes_the_limit
 from daskmc.methods.smoothing.integrands import Smoothed
 from daskmc.methods.smoothing.lines import Lines
-from daskmc.pricing.greeks import reuse, steps
+from daskmc.pricing.greeks import resolution, reuse, steps
 from daskmc.pricing.greeks.adjoints import recipes
 from daskmc.pricing.greeks.adjoints.passes import AdjointPass
 from daskmc.pricing.greeks.bump_errors import missed_jump_error, truncation_error
@@ -31,8 +28,9 @@ from daskmc.pricing.greeks.options import GreekOptions
 from daskmc.pricing.greeks.scales import Scales
 
 MAX_BUMPED = 320
-# For a million paths, as shares of the spots' deviation. A bucket of a surface has finer features than a whole Greek.
-_BLUR, _BLUR_FOR_BUCKETS, _WIDEST_BLUR = 0.1, 0.05, 0.25
+# Once all that a trade pays is known, only these keys have buckets that are not 0.
+_DISCOUNTING = ("rate", "discount_curve")
+_NOTHING = Measured(Estimate(0.0, 0.0, 2, 2, 1, 0.0), 0.0, "expired", 0.0)
 
 
 @dataclass(frozen=True)
@@ -57,8 +55,8 @@ class Pass:
 
     def check(self, problem: Problem) -> None:
         """Refuse at once what would take too many bumps."""
-        if len(self.inputs) > MAX_BUMPED and not problem.product.needs_policy:
-            can = self._for_adjoints and recipes.chosen(problem, None, _BLUR, False)
+        if len(self.inputs) > MAX_BUMPED and not (problem.product.needs_policy or _is_settled(problem)):
+            can = self._for_adjoints and recipes.chosen(problem, None, 0.1, False)
             self._check_count(len(self.inputs) - len(self._for_adjoints) * bool(can))
 
     def _check_count(self, count: int) -> None:
@@ -79,6 +77,9 @@ class Pass:
     def _has_many(self) -> bool:
         return self.options.buckets or len(self.inputs) > MAX_BUMPED
 
+    def _surfaces(self, problem: Problem) -> resolution.Surfaces:
+        return resolution.surfaces_in_buckets(problem.model, self.inputs)
+
     def _grids(self, problem: Problem) -> list[Problem]:
         """Several, if it extrapolates from them to steps of no length."""
         problems = limit.starting_grids(problem) if takes_the_limit(self.method, problem, self.run) else []
@@ -95,9 +96,12 @@ class Pass:
 
         problems, scales, found = self._grids(problem), Scales.of(problem), Outcome()
         if self._for_adjoints and recipes.has_an_adjoint(problem):
-            resolved = _through_the_knots(problem, self.inputs) if self.run.steps is None else None
-            own = [resolved] if resolved else problems
-            found = self._by_adjoints(own, plan_for(own[0]), scales, paths, stream, resolved is not None)
+            is_resolved = bool(self._surfaces(problem)) and self.run.steps is None
+            own = [resolution.through_the_knots(problem, self._surfaces(problem))] if is_resolved else problems
+            found = self._by_adjoints(own, plan_for(own[0]), scales, paths, stream, is_resolved)
+        if _is_settled(problem):
+            idle = (each for each in self.inputs if each.bucket is not None and each.key not in _DISCOUNTING)
+            found = Outcome(dict.fromkeys(idle, _NOTHING), paths, self.method.type, problem.grid.steps)
         if not (rest := [each for each in self.inputs if each not in found.measured]):
             return found
         self._check_count(len(rest))
@@ -108,9 +112,7 @@ class Pass:
         self, problems: list[Problem], plan: Plan, scales: Scales, paths: int, stream: Stream, is_resolved: bool
     ) -> Outcome:
         base, payoff, inputs = problems[0], plan.parts[0].estimand.payoff, self._for_adjoints
-        blur = min(
-            (_BLUR_FOR_BUCKETS if is_resolved else _BLUR) * (1e6 / paths) ** 0.1 * self.options.bump, _WIDEST_BLUR
-        )
+        blur = self.options.bump * resolution.blur(self._surfaces(base), float(scales.spreads.min()), paths)
         direction = payoff.direction if isinstance(payoff, Smoothed) else None
         if not (choice := recipes.chosen(base, direction, blur, self.jumps_only_on_exercise)):
             return Outcome()
@@ -121,6 +123,8 @@ class Pass:
             inputs = [each for each in inputs if each.order == 1]
         if choice[0].direction is not None and choice[0].direction is not direction:
             plan = reuse.plan_if_smoothed(self.method, base, choice[0].direction, plan, paths, stream)
+        elif (draws := reuse.spread_evenly(plan.draws, self.method, base, paths)) is not plan.draws:
+            plan = Plan.whole(draws, paths, Estimand(base), "auto: sobol")
         plain, own_scales = reuse.plain_form(self.method, base), replace(scales, problem=base)
         builder = Builder(own_scales, self.options, paths, plan.draws.unit, plain)
         checks_steps = is_resolved and takes_the_limit(self.method, base, self.run)
@@ -129,6 +133,7 @@ class Pass:
             return Outcome()
         self._check_count(len(self.inputs) - len(adjoints.served))
         measured = adjoints(plan, self.method, base if is_resolved else scales.problem, self.run, stream)
+        measured = resolution.with_smear(measured, base) if checks_steps else measured
         return Outcome(measured, plan.parts[-1].stop - plan.parts[0].start, plan.method, problems[-1].grid.steps)
 
     def _by_bumps(
@@ -172,24 +177,11 @@ class Pass:
         return [build(wanted) for wanted in inputs]
 
 
+def _is_settled(problem: Problem) -> bool:
+    return problem.sheet.is_settled or not problem.grid.steps
+
+
 def _plans(sensitivities: Sequence[Sensitivity], price_plan: Plan, stream: Stream) -> Iterator[Plan]:
     for each in sensitivities:
         for difference in filter(None, [each.difference, each.correction]):
             yield reuse.plan_for(difference, price_plan, stream)
-
-
-def _through_the_knots(problem: Problem, inputs: Sequence[Input]) -> Problem | None:
-    """If buckets of a surface are wanted, the problem on a grid that has the surface's times.
-
-    Coarse steps would pass over whole rows of buckets, so there is nothing to extrapolate from.
-    """
-    model, product = problem.model, problem.product
-    keys = {each.key for each in inputs if each.bucket is not None}
-    values = model.values_of(*keys & type(model).model_fields.keys() if "quotes" not in keys else ()) if keys else ()
-    times = np.array([time for each in values if isinstance(each, GridSurface | SlicedSurface) for time in each.times])
-    if not len(times):
-        return None
-    if product.follows_grid or problem.sheet.rights:
-        return problem
-    dates = np.append(product.dates(), times[times < problem.grid.times[-1]])
-    return problem.on_grid(grid_for(model, dates, None, product.default_steps(model), product.is_watched_throughout))

@@ -1,7 +1,7 @@
 """A sensitivity as an integrand: a weighted sum of bumped problems on the same normals."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from daskmc.core.errors import InputError
 from daskmc.engine.integrands import Combination, Integrand
 from daskmc.engine.problem import Problem
 from daskmc.pricing.greeks import likelihood, stencils
-from daskmc.pricing.greeks.inputs import TIME_KEYS, Input
+from daskmc.pricing.greeks.inputs import TIME_KEYS, Input, drops_across_a_barrier
 from daskmc.pricing.greeks.options import GreekOptions
+from daskmc.pricing.greeks.quotes import QuoteInput
 from daskmc.pricing.greeks.scales import Scales
 from daskmc.pricing.greeks.stencils import Stencil
 
@@ -80,6 +81,7 @@ class Builder:
     plain: Form
     smooth: Form | None = None
     smooth_is_continuous: bool = False
+    _of_keys: dict[Input, Sensitivity] = field(default_factory=dict, init=False)
 
     @property
     def problem(self) -> Problem:
@@ -88,6 +90,8 @@ class Builder:
     def __call__(self, wanted: Input) -> Sensitivity:
         if wanted.key in TIME_KEYS and not self.problem.product.last_time:
             return Sensitivity(wanted, "expired", Difference(Combination([(0.0, self.problem)])))
+        if isinstance(wanted, QuoteInput) and {each.size for each in wanted.pulls.values()} == {1}:
+            return self._through_the_keys(wanted)
         refusal: InputError | None = None
         for estimator, form, stencil in self._candidates(wanted):
             try:
@@ -97,11 +101,26 @@ class Builder:
                 refusal = error
         raise InputError(f"{wanted.name} has no room for a bump: {refusal}", "greeks")
 
+    def _through_the_keys(self, wanted: QuoteInput) -> Sensitivity:
+        """Where a fit has only a few numbers, all the quotes share their bumps."""
+        keys = [Input("", key, wanted.asset, is_parameter=True) for key in wanted.pulls]
+        self._of_keys.update({key: self(key) for key in keys if key not in self._of_keys})
+        own, pulls = [self._of_keys[key] for key in keys], np.hstack(list(wanted.pulls.values()))
+        size = self.problem.scale / (scale := self.scales(wanted))
+        if not pulls.any():
+            return Sensitivity(wanted, own[0].estimator, Difference(Combination([(0.0, self.problem)])))
+        difference = Difference(_sum(pulls, [each.difference.payoff for each in own], size))
+        added = [(pull, each.correction.payoff) for pull, each in zip(pulls, own, strict=True) if each.correction]
+        widest = max(own, key=lambda each: abs(each.stencil.step) / each.scale if each.stencil else 0.0)
+        stencil = widest.stencil and replace(widest.stencil, step=widest.stencil.step / widest.scale * scale)
+        correction = Difference(Combination(added)) if added else None
+        return Sensitivity(wanted, widest.estimator, difference, correction, stencil, scale)
+
     def _candidates(self, wanted: Input) -> Iterator[tuple[str, Form, Stencil]]:
         """In order of preference."""
         asked, scale = self.options.estimator.replace("adjoint", "auto"), self.scales(wanted)
         steady = all(paths_are_continuous(self.problem, each.key) for each in (wanted, wanted.other or wanted))
-        continuous = steady and self.problem.continuous
+        continuous = steady and self.problem.continuous and not drops_across_a_barrier(self.problem)
         pathwise = list(stencils.tiny(_PATHWISE_BUMP * scale, centred=False))
         wide = list(stencils.wide(self.wide_bump(wanted, continuous) * scale))
         if self.smooth:

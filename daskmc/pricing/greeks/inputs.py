@@ -86,6 +86,12 @@ class Input:
         return Problem(model, Derived(source=sheet.rebuilt(scaled)), problem.grid)
 
 
+def drops_across_a_barrier(problem: Problem) -> bool:
+    """Whether a watch ends on a dividend's drop. No bridge then follows to smooth the jump."""
+    stops = np.array([watch.stop for watch in problem.sheet.watches if watch.level is not None])
+    return bool((abs(stops[:, None] - problem.model.ex_dates(np.inf)) < 4 * INSTANT).any())
+
+
 def first_date(product: Product) -> float:
     """The first date after today, or the maturity if it is watched all the time."""
     later = product.dates()[product.dates() > SAME_TIME]

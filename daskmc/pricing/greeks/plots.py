@@ -23,7 +23,8 @@ def plot_buckets(greeks: Mapping[str, Any], file: str | os.PathLike[str] | None 
     if file is not None:
         check_plot_file(Path(file), "file")
     bucketed = {name: greek for name, greek in greeks.items() if greek.is_bucketed}
-    panels = [panel for name, greek in bucketed.items() for panel in _panels(name, greek)][:_MOST_PANELS]
+    panels = [panel for name, greek in bucketed.items() for panel in _panels(name, greek)]
+    panels = [panel for panel in panels if panel[1].count()][:_MOST_PANELS]
     if not panels:
         raise InputError("only buckets are plotted; ask for them, with parameters", "greeks.buckets", False)
     columns = min(len(panels), _COLUMNS)
@@ -82,7 +83,7 @@ def _bars(axes: Any, values: "xr.DataArray", half_widths: "xr.DataArray") -> Non
     name = "time" if "time" in values.coords else values.dims[0]
     is_given = values.notnull().values
     axes.bar(range(is_given.sum()), values.values[is_given], yerr=half_widths.values[is_given])
-    ticks = [f"{each:.3g}" for each in values[name].values[is_given]]
+    ticks = ["all" if np.isnan(each) else f"{each:.3g}" for each in values[name].values[is_given]]
     every = max(len(ticks) // 12, 1)
     axes.set_xticks(range(0, len(ticks), every), ticks[::every])
     axes.set(xlabel=name)

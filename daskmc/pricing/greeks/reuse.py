@@ -18,6 +18,8 @@ from daskmc.engine.problem import Problem
 from daskmc.methods.base import Averaging
 from daskmc.methods.controls.base import Control
 from daskmc.methods.pilot.candidates import weighted
+from daskmc.methods.samplers import layout
+from daskmc.methods.samplers.sobol import SobolDraws, points_per_scramble
 from daskmc.methods.smoothing.integrands import Smoothed, smoothed
 from daskmc.methods.smoothing.lines import within_gaussian_factors
 from daskmc.pricing.greeks.estimators import Difference, Form, Leg
@@ -25,6 +27,7 @@ from daskmc.pricing.greeks.estimators import Difference, Form, Leg
 # Their means follow a bump. That of a user's control is a number, which does not.
 _MOVING_CONTROLS = ("forward", "geometric", "vanilla")
 _UNITS_PER_CONTROL, _WEIGHTING_PATHS = 12, 1024
+_SCRAMBLES, _DIRECTIONS = 64, 32
 
 
 def price_plan(method: Averaging, problem: Problem, paths: int, stream: Stream, may_smooth: bool) -> Plan:
@@ -45,6 +48,14 @@ def plan_if_smoothed(
     if np.ptp(values) > 1e-9 * abs(values).max():
         return method.plan([smooth], paths, stream)[0]
     return Plan.whole(PseudoDraws(stream, problem.dim), paths, Estimand(smooth), "auto: smoothing")
+
+
+def spread_evenly(draws: Draws, method: Averaging, problem: Problem, paths: int) -> Draws:
+    """Sobol points in place of pseudo-random ones, if the method may choose. A hedge does little for a slope."""
+    points = points_per_scramble(paths, _SCRAMBLES)
+    if method.type != "auto" or type(draws) is not PseudoDraws or points == 1 or draws.dim != problem.dim:
+        return draws
+    return SobolDraws.of(problem, draws.stream, layout.principal(problem, _DIRECTIONS)[0], points)
 
 
 def is_smoothed(plan: Plan) -> bool:

@@ -11,7 +11,7 @@ from daskmc.pricing.greeks.measured import Measured
 from daskmc.pricing.greeks.requests import Asked
 from daskmc.pricing.greeks.results import Greek
 
-_OF_ASSETS = ("asset", "other")
+_SHARED = ("asset", "other", "quote")
 
 
 def names(asked: Asked) -> list[str]:
@@ -27,8 +27,7 @@ def _is_by_asset(asked: Asked) -> bool:
 def figures(asked: Asked, greek: Greek, measured: Mapping[Input, Measured]) -> Iterator[tuple[str, Any]]:
     """With the sources of each number's error, where a book's totals want them."""
     if asked.layout.dims and not _is_by_asset(asked):
-        [name] = names(asked)
-        yield from ((name, _array(asked, greek.value)), (f"{name}_stderr", _array(asked, greek.stderr)))
+        yield from _arrays(names(asked)[0], asked, greek)
         return
     for at, (name, wanted) in enumerate(zip(names(asked), asked.inputs, strict=True)):
         yield from ((name, float(np.ravel(greek.value)[at])), (f"{name}_stderr", float(np.ravel(greek.stderr)[at])))
@@ -36,16 +35,18 @@ def figures(asked: Asked, greek: Greek, measured: Mapping[Input, Measured]) -> I
             yield name + SUFFIX, sources
 
 
-def _array(asked: Asked, numbers: Any) -> Any:
-    """A store's dimensions are shared, and have sorted labels that all differ. So each key names its own."""
+def _arrays(name: str, asked: Asked, greek: Greek) -> Iterator[tuple[str, Any]]:
+    """A store's dimensions are shared, and their labels all differ. So each key names its own dimensions, and labels
+    that are no dimension's become variables.
+    """
     import xarray as xr
 
-    array = xr.DataArray(numbers, dims=asked.layout.dims)
-    repeated = [dim for dim in array.dims if dim in array.indexes and not array.indexes[dim].is_unique]
-    prefix = names(asked)[0].removeprefix("d_")
-    shared = (*_OF_ASSETS, "quote")
-    return (
-        array.drop_vars(repeated)
-        .reset_coords(drop=True)
-        .rename({dim: f"{prefix}_{dim}" for dim in array.dims if dim not in shared})
-    )
+    prefix, dims, labels = name.removeprefix("d_"), asked.layout.dims, asked.layout.labels
+    named = {dim: dim if dim in _SHARED else f"{prefix}_{dim}" for dim in dims}
+    coords = {named[dim]: each for dim, (_, each) in labels.items() if dim in dims and len(set(each)) == len(each)}
+    for column, numbers in ((name, greek.value), (f"{name}_stderr", greek.stderr)):
+        yield column, xr.DataArray(np.asarray(numbers), coords, list(named.values()))
+    for label, (on, values) in labels.items():
+        if label not in dims and values.dtype.kind == "f":
+            own = [named[dim] for dim in on]
+            yield f"{prefix}_{label}", xr.DataArray(values, {dim: coords[dim] for dim in own if dim in coords}, own)

@@ -27,6 +27,8 @@ from daskmc.engine.tally import Payoffs
 from daskmc.pricing.greeks.adjoints.gradients import Backward
 
 _BATCHES_PER_CONTROL = 12
+# Up to this many paths, a batch costs more in calls than in arithmetic, so there are half as many.
+_SHORT_RUN = 2**15
 # A backward pass takes about this many times the work of a price.
 _WORK = 3
 
@@ -113,10 +115,10 @@ def _edges(plan: Plan) -> list[int]:
     """Where they can be, batches are whole tiles too."""
     unit, width, paths = plan.draws.unit, tile_width(plan.draws.dim), plan.parts[-1].stop - plan.parts[0].start
     grain = width if not width % unit and paths >= BATCHES * width else unit
-    edges = [plan.parts[0].start]
+    edges, wanted = [plan.parts[0].start], BATCHES if paths > _SHORT_RUN else BATCHES // 2
     for part in plan.parts:
         first, grains = -(-part.start // grain), (part.stop - part.start) // grain
-        count = min(max(BATCHES * (part.stop - part.start) // paths, 1), grains)
+        count = min(max(wanted * (part.stop - part.start) // paths, 1), grains)
         edges += [*(grain * (first + grains * at // count) for at in range(1, count)), part.stop]
     return sorted(set(edges))
 

@@ -16,6 +16,7 @@ from daskmc.engine.problem import Problem
 from daskmc.methods.smoothing.conditioning import Conditioner
 from daskmc.methods.smoothing.pieces import OverBudget
 from daskmc.methods.smoothing.slopes import FixedSlopes, PathSlopes
+from daskmc.pricing.greeks.inputs import drops_across_a_barrier
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,9 @@ class Terms:
 
     @property
     def can_run_backwards(self) -> bool:
-        """Not with a call to a function, a basket's bridge, or a watch that starts or stops on a dividend's drop."""
-        grid, watches = self.problem.grid, self.sheet.watches
-        drops = self.problem.model.ex_dates(math.inf)
-        ends = np.array([time for watch in watches for time in (watch.start, watch.stop) if time])
-        meets_a_drop = bool(grid.instants.any() and (abs(ends[:, None] - drops) < 1e-8).any())
-        are_bridged = all(each.underlying.is_one_spot and each.start < each.stop for each in watches)
-        return are_bridged and not meets_a_drop and not self.sheet.nodes(Op.CALL)
+        """Not with a call to a function, the bridge of a basket, or a jump that only a bridge shows."""
+        are_bridged = all(each.underlying.is_one_spot and each.start < each.stop for each in self.sheet.watches)
+        return are_bridged and not (drops_across_a_barrier(self.problem) or self.sheet.nodes(Op.CALL))
 
     def plain(self) -> Form | None:
         graph, flows = self.sheet.graph.fork(), self.sheet.flows

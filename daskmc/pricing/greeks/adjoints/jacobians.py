@@ -18,7 +18,7 @@ from daskmc.pricing.greeks.inputs import TIME_KEYS, Input
 from daskmc.pricing.greeks.scales import Scales
 
 # As shares of an input's scale: a centred difference's bump, and that of a difference to one side.
-_CENTRED, _ONE_SIDED = 3e-5, 3e-7
+_CENTRED, _ONE_SIDED = 3e-6, 3e-7
 # A coefficient that changes by this many times the largest of its kind, over a whole scale, has jumped.
 _STEEPEST = 300.0
 

@@ -1,6 +1,7 @@
 """Runs the backward passes for all the sensitivities that they can give, and puts an error on each."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from daskmc.engine.tally import Payoffs
 from daskmc.methods import limit
 from daskmc.methods.base import Averaging
 from daskmc.methods.multilevel import grids
-from daskmc.pricing.greeks import steps
+from daskmc.pricing.greeks import reuse, steps
 from daskmc.pricing.greeks.adjoints import batches
 from daskmc.pricing.greeks.adjoints.batches import Batches, Leg
 from daskmc.pricing.greeks.adjoints.gradients import Backward
@@ -29,7 +30,7 @@ from daskmc.pricing.greeks.measured import Measured
 _FOR_THE_BLUR, _FOR_THE_STEPS = 1 / 8, 1 / 12
 _FEWEST_PATHS, _FEW_PAYING = 256, 50
 # What differences of the coefficients lose, as a share of the price over the input's scale.
-_ROUNDING = 1e-9
+_ROUNDING = 1e-8
 _THIN = "too few paths paid other than the usual amount, so the error bar is only a rough bound"
 
 
@@ -57,6 +58,7 @@ class AdjointPass:
         self._outputs = [self._outputs_of(*each) for each in [(recipe, base), *others] if each]
         numbers = set.intersection(*(each.served for each in self._outputs))
         self.served = self._mixing.served(numbers) if len(self._outputs) > len(others) else []
+        self._unmeasured_bias = None if base.problem.has_step_bias else 0.0
         self._seconds = [each for each in self.served if each.order == 2]
         self._weights = self._mixing.matrix(self.served, len(self._seconds)) if self.served else None
 
@@ -80,11 +82,16 @@ class AdjointPass:
         errors = self._errors(found, main.payoffs)
 
         def aside(own: list[Leg], draws: Draws, count: int) -> list[Estimate]:
-            plan = Plan.whole(draws, max(count, _FEWEST_PATHS), Estimand(self._base.problem))
+            count, problem = max(count, _FEWEST_PATHS), own[0].backward.problem
+            plan = Plan.whole(reuse.spread_evenly(draws, method, problem, count), count, Estimand(problem))
             return self._estimates(batches.run(own, plan, chunk_size))
 
         if self._recipe.widths is not None:
-            left = aside(legs.pop(), plan.draws if shifting else self._draws(plan, stream), int(_FOR_THE_BLUR * paths))
+            left = aside(
+                legs.pop(),
+                plan.draws if shifting else PseudoDraws(stream.child("blur"), plan.draws.dim),
+                int(_FOR_THE_BLUR * paths),
+            )
             errors = [math.hypot(error, 2 * _beyond_its_noise(each)) for error, each in zip(errors, left, strict=False)]
         work = paths * limit.plain_cost(default)
         shares = steps.SHARES if self._extrapolates else [_FOR_THE_STEPS * 2]
@@ -103,9 +110,6 @@ class AdjointPass:
             if math.isfinite(estimate.stderr):
                 measured[wanted] = Measured(estimate, error, self._recipe.estimator, bias)
         return measured
-
-    def _draws(self, plan: Plan, stream: Stream) -> Draws:
-        return PseudoDraws(stream.child("blur"), plan.draws.dim)
 
     def _estimates(self, found: Batches) -> list[Estimate]:
         assert self._weights is not None
@@ -133,9 +137,14 @@ class AdjointPass:
         size = max(size, 1.5 * self._base.problem.scale) if self._doubts(payoffs) else size
         share, errors = _ROUNDING + (0.0 if is_smooth else 1 / paths), []
         corrections = dict(zip(self._seconds, found[len(self.served) :], strict=True))
+        gross: dict[tuple[str, int | None], float] = defaultdict(float)
+        for wanted, estimate in zip(self.served, found, strict=False):
+            gross[wanted.name, wanted.asset] += abs(estimate.mean)
         for wanted, estimate in zip(self.served, found, strict=False):
             error = (FLOOR + share) * abs(estimate.mean)
-            if wanted.bucket is None:
+            if wanted.bucket is not None:
+                error += share * gross[wanted.name, wanted.asset]
+            else:
                 error += share * size / scales(wanted) / (scales(wanted.other or wanted) if wanted.order == 2 else 1.0)
             if wanted.order == 2:
                 stencil = self._outputs[0].stencils[wanted]
@@ -155,7 +164,7 @@ class AdjointPass:
         if self._extrapolates:
             return steps.in_the_limit(self._problems, levels)
         if len(levels) == 1:
-            return levels[0], None if self._base.problem.has_step_bias else 0.0
+            return levels[0], self._unmeasured_bias
         # With a bias of first order, halving the steps takes away half. A bucket's change is mostly noise.
         return levels[0], 2 * (abs(levels[1].mean) if wanted.bucket is None else _beyond_its_noise(levels[1]))
 

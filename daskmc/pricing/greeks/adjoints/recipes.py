@@ -1,11 +1,12 @@
 """Chooses how a problem's jumps are dealt with, and does the same on other grids and for bumped problems."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
+from daskmc.contracts.sheet import Sheet
 from daskmc.core.arrays import Array
 from daskmc.engine.problem import Problem
 from daskmc.methods.smoothing.lines import Lines, within_gaussian_factors
@@ -27,6 +28,7 @@ class Recipe:
     widths: Array | None = None
     weights: tuple[float, ...] = UNBIASED
     keeps_decisions: bool = False
+    _blurred: dict[Sheet, Form | None] = field(default_factory=dict, init=False)  # a sheet's serves every grid
 
     @property
     def estimator(self) -> str:
@@ -43,7 +45,11 @@ class Recipe:
     def _form(self, terms: Terms) -> Form | None:
         if self.direction is not None:
             return terms.smoothed(within_gaussian_factors(self.direction, terms.problem))
-        return terms.plain() if self.widths is None else terms.blurred(self.widths, self.weights)
+        if self.widths is None:
+            return terms.plain()
+        if (sheet := terms.problem.sheet) not in self._blurred:
+            self._blurred[sheet] = terms.blurred(self.widths, self.weights)
+        return self._blurred[sheet]
 
 
 Choice = tuple[Recipe, Backward]
