@@ -24,7 +24,8 @@ class Adjoint:
     """A stepper's derivative, on one grid.
 
     `coefficients` are all the numbers by which the keys and the grid bear on the paths. Their own slopes in a key are
-    found by differences, so they must be smooth in it.
+    found by differences, so they must be smooth in it. One that is named like `vol[0]` and has the shape of that
+    asset's key is taken to be its numbers, on which no other coefficient depends.
 
     `backward(z, paths, seeds, gradient)` adds, to the array of each coefficient's name in `gradient`, the slope of
     Σ seed × path in that coefficient. It may overwrite the seeds. If `gradient` has `normals`, of (step, factor), it

@@ -56,8 +56,8 @@ def through_the_knots(problem: Problem, surfaces: Surfaces) -> Problem:
     # Steps a little longer than the default's are better than twice as many.
     steps = math.ceil(0.75 * max(model.default_steps(horizon), product.default_steps(model)))
     grid = Grid.through(np.append(dates, times[is_apart & (times < horizon)])).at_least_as_fine_as(steps)
-    peaks = np.unique(grid.rows(np.array([each.time for each in problem.analysis.boundaries])))
-    peaks = [row for row in peaks[-max(grid.steps // 8, 1) :] if row and not grid.instants[row - 1]]
+    rows = np.unique(grid.rows(np.array([each.time for each in problem.analysis.boundaries])))
+    peaks = [row for row in rows[-max(grid.steps // 8, 1) :] if row and not grid.instants[row - 1]]
     added = [grid.dt[0] * _HALVINGS, *(grid.times[row] - grid.dt[row - 1] * _HALVINGS for row in peaks)]
     return problem.on_grid(Grid.through(np.concatenate([grid.times, *added])))
 
