@@ -66,6 +66,8 @@ nav:
       - experiments.md
       - results/coverage.md
       - results/multilevel-coverage.md
+      - results/book-coverage.md
+      - results/kills.md
       - results/stackmc.md
       - results/neural.md
       - results/multilevel.md
