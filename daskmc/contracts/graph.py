@@ -197,12 +197,14 @@ class Graph:
         return self.add(Op.MAX if side > 0 else Op.MIN, tuple(sorted(args)))
 
     def greater(self, a: Node, b: Node) -> Node:
-        """Whether a > b. A value within rounding of a constant counts as equal to it."""
-        if (value := self.value(b)) is not None and math.isfinite(value):
-            b = self.constant(nudged(value, 1.0))
-        elif (value := self.value(a)) is not None and math.isfinite(value):
-            a = self.constant(nudged(value, -1.0))
-        return self.positive(self.difference(a, b))
+        """Whether a > b by more than rounding, on whichever side the level is written: x > k, or x − k > 0."""
+        terms, constant = self.terms(gap := self.difference(a, b))
+        size = max(abs(constant), abs(self.value(a) or 0.0), abs(self.value(b) or 0.0), self._size_of_logs(terms))
+        return self.positive(self.linear(terms, constant - _ROUNDING * size) if math.isfinite(size) else gap)
+
+    def _size_of_logs(self, terms: Terms) -> float:
+        """A log's rounding does not shrink as it nears 0."""
+        return max((abs(weight) for node, weight in terms if self.ops[node] is Op.LOG), default=0.0)
 
     def positive(self, node: Node) -> Node:
         terms, constant = self.terms(node)
@@ -225,7 +227,7 @@ class Graph:
         """Whether it is not 0."""
         if self.is_truth(node):
             return node
-        return self.any_of([self.positive(node), self.positive(self.linear([(node, -1.0)]))])
+        return self.any_of([self.greater(node, self.zero), self.greater(self.zero, node)])
 
     def negation(self, node: Node) -> Node:
         if self.ops[node] is Op.CONSTANT:
@@ -265,7 +267,9 @@ class Graph:
             return 0.0
         ratio = ours[0][1] / theirs[0][1]
         pairs = [(constant, other), *((x, y) for (_, x), (_, y) in zip(ours, theirs, strict=True))]
-        return math.copysign(1.0, ratio) * all(math.isclose(x, ratio * y, rel_tol=4 * _ROUNDING) for x, y in pairs)
+        slack = 4 * _ROUNDING * self._size_of_logs(ours)
+        is_multiple = all(math.isclose(x, ratio * y, rel_tol=4 * _ROUNDING, abs_tol=slack) for x, y in pairs)
+        return math.copysign(1.0, ratio) * is_multiple
 
     def build(self, op: Op, args: Sequence[Node], data: Any) -> Node:
         """Any node, simplified."""
