@@ -15,7 +15,9 @@ from daskmc.core.arrays import Array
 from daskmc.core.errors import brief
 from daskmc.core.grid import SAME_TIME
 from daskmc.core.limits import MAX_ASSETS, MAX_YEARS
+from daskmc.market.days import is_date
 
+TIMES_ARE_YEARS = "the function gets each date of its terms as years from today, so five days later is date + 5 / 365"
 _SIDES = {"holder": 1.0, "issuer": -1.0}
 
 
@@ -31,6 +33,8 @@ class Trade:
 
     def spot(self, time: float, asset: int = 0) -> Value:
         """That asset then. Time 0 is today's spot, and earlier times come from `history`."""
+        if isinstance(time, list | tuple) or isinstance(asset, list | tuple | range):
+            raise SheetError("trade.spot takes one time and one asset; join several of its values with np.stack")
         time, asset = self._time(time), self._asset(asset)
         if time < 0:
             return self._value(self.graph.constant(self._past(f"a fixing at time {time:g}").at(time, asset)))
@@ -133,6 +137,8 @@ class Trade:
     def _time(self, time: Any) -> float:
         if isinstance(time, np.ndarray) and not time.ndim:
             time = time.item()
+        if is_date(time):
+            raise SheetError(f"the date {time} belongs in the terms; {TIMES_ARE_YEARS}")
         if isinstance(time, bool) or not isinstance(time, numbers.Real) or not -MAX_YEARS <= float(time) <= MAX_YEARS:
             raise SheetError(f"the time {brief(time)} must be a number of years from today, at most {MAX_YEARS:,}")
         return float(time) if abs(float(time)) > SAME_TIME else 0.0

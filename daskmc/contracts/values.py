@@ -2,7 +2,8 @@
 
 import numbers
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,13 @@ from daskmc.core.errors import brief
 
 _BRANCHING = (
     "a value that depends on the path has no single truth value, so `if`, `and`, `or`, `not`, `max()` and `min()` "
-    "cannot take it; write np.where(condition, a, b), &, |, ~, np.maximum or np.minimum"
+    "cannot take it; write np.where(condition, a, b), (a < x) & (x < b), |, ~, np.maximum or np.minimum. Join a list "
+    "of such values with np.stack, not np.array, before np.min, np.max, np.any or a comparison"
 )
-_OPERATIONS = "+ - * / **, abs, comparisons, & | ~, sum, and NumPy's where, minimum, maximum, clip, exp, log and sqrt"
+_OPERATIONS = (
+    "+ - * / **, abs, comparisons, & | ~, sum, and NumPy's where, select, minimum, maximum, clip, interp, exp, log, "
+    "sqrt and stack"
+)
 
 
 class SheetError(Exception):
@@ -62,7 +67,7 @@ _RULES: dict[str, Callable[..., Node]] = {
     "negative": _minus,
     "positive": lambda graph, a: a,
     "absolute": lambda graph, a: graph.extreme(1.0, [a, _minus(graph, a)]),
-    "sign": lambda graph, a: graph.difference(graph.positive(a), graph.positive(_minus(graph, a))),
+    "sign": lambda graph, a: graph.difference(graph.greater(a, graph.zero), graph.greater(graph.zero, a)),
     "exp": lambda graph, a: graph.function(Op.EXP, a),
     "log": lambda graph, a: graph.function(Op.LOG, a),
     "sqrt": lambda graph, a: graph.function(Op.SQRT, a),
@@ -90,6 +95,19 @@ _BITWISE = {
 }
 
 
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = np.where(condition, choice, default)
+    return default
+
+
+def _interp(x: Any, xp: Any, fp: Any) -> Any:
+    knots = list(pairwise(zip(map(float, xp), fp, strict=True)))
+    if any(high <= low for (low, _), (high, _) in knots):
+        raise SheetError("the levels of np.interp must increase")
+    return sum(((np.clip(x, low, high) - low) * ((b - a) / (high - low)) for (low, a), (high, b) in knots), fp[0])
+
+
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     if reflected:
         return lambda self, other: self._apply(name, other, self)
@@ -107,7 +125,7 @@ class Value:
     def _apply(self, name: str, *inputs: Any) -> Any:
         if any(isinstance(each, list | tuple) or (isinstance(each, np.ndarray) and each.ndim) for each in inputs):
             arrays = [np.array(each, dtype=object) for each in inputs]
-            return np.frompyfunc(lambda *each: self._apply(name, *each), len(inputs), 1)(*arrays)
+            return np.frompyfunc(partial(self._apply, name), len(inputs), 1)(*arrays).view(Values)
         nodes = [node_of(self.graph, each) for each in inputs]
         if name in _BITWISE:
             if not all(map(self.graph.is_truth, nodes)):
@@ -118,6 +136,8 @@ class Value:
         return Value(self.graph, _RULES[name](self.graph, *nodes))
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(each, Values) for each in inputs):
+            return NotImplemented
         if method != "__call__" or options:
             raise SheetError(
                 f"np.{ufunc.__name__} takes only its plain arguments here, with no `out` or `+=` on an array"
@@ -136,6 +156,16 @@ class Value:
             return reduce(lambda value, each: self._apply(each[0], value, each[1]), kept, given["a"])
         if name in ("zeros_like", "ones_like", "full_like"):
             return self._apply("positive", inputs[1] if name == "full_like" else float(name == "ones_like"))
+        if name in ("stack", "vstack"):
+            if options.get("axis", inputs[1] if len(inputs) > 1 else 0):
+                raise SheetError("np.stack joins values of the path only along axis 0")
+            return self._apply("positive", list(inputs[0]))
+        if name == "select":
+            return _select(*inputs, **options)
+        if name == "interp":
+            return _interp(*inputs, **options)
+        if name in ("max", "min"):
+            raise SheetError(f"np.{name} is for a stack of values; for two values, write np.{name}imum(a, b)")
         if name == "where" and len(inputs) != 3:
             raise SheetError("np.where needs a condition and both of its values")
         return self._apply(name, *inputs)
@@ -177,3 +207,41 @@ class Value:
     def __repr__(self) -> str:
         value = self.graph.value(self.node)
         return f"<a value known at time {self.graph.known[self.node]:g}>" if value is None else repr(value)
+
+
+class Values(np.ndarray):
+    """A stack of values. A plain array of objects would ask each comparison for its truth, even within `min`."""
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+        arrays = [np.array(each, dtype=object) for each in inputs]
+        first = _first_value(arrays)
+        if first is None or ufunc is np.matmul:
+            found = getattr(ufunc, method)(*arrays, **options)
+        elif method not in ("__call__", "reduce", "accumulate") or options.get("where", True) is not True:
+            raise SheetError(f"np.{ufunc.__name__} takes only its plain arguments and `axis` here")
+        else:
+            # Not `dtype`: the items stay symbols, though they stand for floats or truths.
+            kept = {key: options[key] for key in options.keys() & {"axis", "keepdims", "initial"}}
+            traced = np.frompyfunc(partial(first._apply, ufunc.__name__), ufunc.nin, 1, identity=None)
+            if ufunc in (np.logical_and, np.logical_or) and method != "__call__":
+                arrays = [np.asarray(first._apply("not_equal", arrays[0], 0))]
+            found = getattr(traced, method)(*arrays, **kept)
+        if out is None:
+            return found.view(Values) if isinstance(found, np.ndarray) else found
+        out[0][...] = found
+        return out[0]
+
+    def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+        if function in (np.where, np.clip, np.select, np.interp) and (first := _first_value([self])) is not None:
+            return first.__array_function__(function, types, inputs, options)
+        if function in (np.sort, np.median, np.argmin, np.argmax, np.argsort):
+            raise SheetError(f"np.{function.__name__} cannot be traced; a term sheet may use {_OPERATIONS}")
+        found = super().__array_function__(function, (np.ndarray,), inputs, options)
+        return found.view(Values) if isinstance(found, np.ndarray) and found.dtype == object else found
+
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+        return np.frompyfunc(lambda each: each.astype(dtype), 1, 1)(np.asarray(self)).view(Values)
+
+
+def _first_value(arrays: list[Any]) -> Value | None:
+    return next((each for array in arrays for each in array.flat if isinstance(each, Value)), None)

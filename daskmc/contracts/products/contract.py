@@ -2,9 +2,11 @@
 
 import inspect
 import linecache
+import re
 import sys
 import traceback
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from types import FrameType
@@ -19,7 +21,7 @@ from daskmc.contracts.graph import GraphTooLarge, Op
 from daskmc.contracts.history import History
 from daskmc.contracts.products.exercisable import as_vanilla_right
 from daskmc.contracts.sheet import Sheet
-from daskmc.contracts.tracing import Trade
+from daskmc.contracts.tracing import TIMES_ARE_YEARS, Trade
 from daskmc.contracts.underlyings import Underlying
 from daskmc.contracts.values import SheetError, Value
 from daskmc.core.arrays import Array
@@ -31,6 +33,8 @@ from daskmc.core.user_functions import UserFunction
 
 # No exchange is shut for two weeks.
 _LONGEST_CLOSURE = 14 / 365
+_FIGURES = re.compile(r"[-+ ]*\d[-\d.,/ ]*%?")
+_CALLS = ("spot", "lowest", "highest", "pay", "end", "may_end")
 _LIBRARIES = tuple(str(Path(each).parent) for each in (sheets.__file__, np.__file__))
 
 
@@ -110,6 +114,9 @@ class Contract(Written):
 
     def __init__(self, function: Any = None, terms: Any = None, history: Any = None, **values: Any) -> None:
         given = {"function": function, "terms": terms, "history": history}
+        for key in values.keys() - {"type", *type(self).model_fields}:
+            if not get_close_matches(key, type(self).model_fields):
+                raise InputError(f"unknown key; a term of the sheet is written terms.{key}", key, values[key])
         super().__init__(**values | {key: value for key, value in given.items() if value is not None})
 
     @property
@@ -166,13 +173,21 @@ class Contract(Written):
             raise (error.inside("terms") if error.field in self.terms else self._refusal(str(error))) from None
         except Exception as error:
             frames = [(frame, line) for frame, line in traceback.walk_tb(error.__traceback__)]
-            raise self._refusal(_reason(error), _users_line(frames[::-1])) from None
+            raise self._refusal(_reason(error) + self._text_hint(), _users_line(frames[::-1])) from None
         if not trade.has_paid:
             raise self._refusal(
                 "it pays nothing; a sheet calls trade.pay(time, amount), and what it returns is not used"
             )
         sheet = trade.sheet()
         return sheet.rebuilt(lambda *_: None), trade.highest_asset, trade.line, trade.past_watches
+
+    def _text_hint(self) -> str:
+        """About a term such as "60%" or "15/12/2027", which is the likely cause of a failure."""
+        for name, given in self.terms.items():
+            for each in given if isinstance(given, tuple) else [given]:
+                if isinstance(each, str) and _FIGURES.fullmatch(each):
+                    return f". The term {name} has the text {each!r}; write numbers as 0.6, and dates as 2027-01-31"
+        return ""
 
     def _refusal(self, reason: str, line: str = "") -> InputError:
         return InputError(f"{line}: {reason}" if line else reason, "function", self.function.name)
@@ -205,7 +220,16 @@ def _reason(error: Exception) -> str:
     if isinstance(error, GraphTooLarge):
         return f"its graph passes the limit of {MAX_SHEET_NODES:,} operations"
     cause = next((each for each in (error, error.__cause__) if isinstance(each, SheetError)), None)
-    return str(cause) if cause else f"{type(error).__name__}: {error}"
+    if cause:
+        return str(cause)
+    text = f"{type(error).__name__}: {error}"
+    if re.search(r"'float'.*(timedelta|date|'(year|month|day|days|weekday)')", text, re.IGNORECASE):
+        return f"{text}; {TIMES_ARE_YEARS}"
+    if "'Value' object does not support item assignment" in text:
+        return "a value of the path cannot be changed in place; write x = np.where(condition, new, x)"
+    if isinstance(error, AttributeError) and isinstance(error.obj, Trade):
+        return f"trade has no {error.name}; {suggest(error.name, _CALLS)}"
+    return text
 
 
 def _users_line(frames: list[tuple[FrameType, int]]) -> str:
