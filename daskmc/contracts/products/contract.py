@@ -123,6 +123,11 @@ class Contract(Written):
     def written(self) -> Sheet:
         return self._trace[0]
 
+    @property
+    def default_terms(self) -> dict[str, Any]:
+        """Those to which the function itself gives a value."""
+        return {each.name: each.default for each in self._parameters() or () if each.default is not each.empty}
+
     def validate_together(self) -> None:
         self._check_terms()
         if len(self.dates()) > MAX_STEPS:
@@ -145,10 +150,14 @@ class Contract(Written):
             return []
         return [f"history has no close of asset {asset} for {365 * gap:.0f} days in a row, on which it is watched"]
 
-    def _check_terms(self) -> None:
+    def _parameters(self) -> list[inspect.Parameter] | None:
         try:
-            parameters = list(inspect.signature(self.function.function).parameters.values())
+            return list(inspect.signature(self.function.function).parameters.values())
         except (TypeError, ValueError):
+            return None
+
+    def _check_terms(self) -> None:
+        if (parameters := self._parameters()) is None:
             return
         if not parameters or parameters[0].kind is parameters[0].KEYWORD_ONLY:
             raise self._refusal("it must take the trade first, and then its terms")
