@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -113,6 +114,11 @@ def _word(name: Cell) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
+def _ticker(name: Cell) -> str:
+    """The same however it was typed."""
+    return unicodedata.normalize("NFKC", str(name)).casefold()
+
+
 def _is_heading(name: str) -> bool:
     return _word(name) in f"{_DATES} {_CLOSES} {_ADJUSTED} {_ASSETS} {_OTHERS}".split()
 
@@ -140,8 +146,9 @@ def _table_of(sheet: Sheet) -> Table:
         if any(map(_is_day, row)) and any(_is_number(each) and not _is_day(each) for each in row)
     )
     if (first := next(starts, None)) is None:
-        reason = "has no row with a date and a price; write dates as 2027-01-31, not as a spreadsheet's day numbers"
-        raise InputError(f"{sheet.source} {reason}")
+        advice = "; write dates as 2027-01-31, not as a spreadsheet's day numbers"
+        has_numbers = any(_is_number(cell) for row in rows for cell in row)
+        raise InputError(f"{sheet.source} has no row with a date and a price{advice * has_numbers}")
     above = [at for at in range(first) if filled(rows[at]) and not any(map(_is_day, rows[at]))]
     labels = {_word(rows[at][0]): rows[at] for at in above}
     if "price" in labels and "ticker" in labels:
@@ -186,14 +193,14 @@ class _Reader:
             warnings.append(f"{table.source} has only adjusted closes, which are below the fixings before a dividend")
         if close and by_asset:
             rows: dict[str, list[int]] = {}
+            spellings: dict[str, str] = {}
             for index, cell in enumerate(table.columns[by_asset]):
-                rows.setdefault(str(cell), []).append(index)
+                rows.setdefault(spellings.setdefault(_ticker(cell), str(cell)), []).append(index)
             rows.pop("", None)
-            for name in set(chosen) - rows.keys():
+            names = [spellings.get(_ticker(name), name) for name in chosen] or list(rows)
+            for name in set(names) - rows.keys():
                 raise InputError(f"{table.source} has no {by_asset} {name!r}; {suggest(name, rows)}")
-            return ClosingPrices(
-                names := chosen or list(rows), [self._series(close, rows[name]) for name in names], warnings
-            )
+            return ClosingPrices(names, [self._series(close, rows[name]) for name in names], warnings)
         # Beside a close, a column of an unknown name is no asset. Without one, each column of numbers is.
         names = [table.find(name) for name in chosen] or ([close] if close else self._assets())
         return ClosingPrices(names, [self._series(name, everywhere) for name in names], warnings)

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import Any
 
-from daskmc.core.errors import InputError
+from daskmc.core.errors import InputError, warn
 from daskmc.market import day_counts
 from daskmc.market.days import as_date, is_date, with_plain_dates
 from daskmc.market.schedules import Schedule
@@ -21,6 +21,7 @@ TIME_KEYS = (*_ONE_TIME, *_MANY_TIMES)
 _FREE_KEYS = ("terms", "history", "cash_dividends")
 # A minute and a half. It keeps apart two past days that 30/360 gives one time, and so keeps their fixings apart.
 _NUDGE = 3e-6
+_SHORTEST_STUB = timedelta(7)
 
 
 class ValuationDate(date):
@@ -81,9 +82,15 @@ def in_years(value: Any, key: str, today: date | None, past: bool = False) -> An
 
 def _scheduled(table: Mapping[Any, Any], key: str) -> list[date]:
     try:
-        return Schedule(**{str(name): value for name, value in table.items()}).dates()
+        schedule = Schedule(**{str(name): value for name, value in table.items()})
+        days = schedule.dates()
     except InputError as error:
         raise error.inside(key) from None
+    # An end that was copied from a term sheet has often been rolled already, and would count twice.
+    if schedule.every[-1] in "MY" and len(days) > 1 and days[-1] - days[-2] <= _SHORTEST_STUB:
+        advice = "each date is a whole number of periods from the start, and the end is one more"
+        warn([f"{key} has both {days[-2]} and {days[-1]}, though it is every {schedule.every}; {advice}"])
+    return days
 
 
 def _listed(values: Any, key: str, today: date | None, past: bool) -> list[Any]:
@@ -116,6 +123,7 @@ def naming_days(message: str, today: date) -> str:
         reach = 4 + int(6 * abs(years))
         near = (today + timedelta(round(365 * years) + each) for each in range(-reach, reach + 1))
         day = min(near, key=lambda each: abs(years_to(each, today) - years))
-        return f"{match[0]} ({day})" if abs(years_to(day, today) - years) <= 6e-6 * abs(years) else match[0]
+        weekend = {5: ", a Saturday", 6: ", a Sunday"}.get(day.weekday(), "")
+        return f"{match[0]} ({day}{weekend})" if abs(years_to(day, today) - years) <= 6e-6 * abs(years) else match[0]
 
     return re.sub(r"\b(times? |maturity, )(-?\d+(?:\.\d+)?(?:e-\d+)?)", with_day, message)

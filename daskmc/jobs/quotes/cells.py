@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from daskmc.core.errors import brief
-from daskmc.jobs.tables.table import Cell, Table
+from daskmc.jobs.tables.table import Cell, Percentage, Table
 
 # The years from the valuation date to another date.
 YearsTo = Callable[[date], float]
@@ -50,7 +50,7 @@ def is_hole(cell: Cell) -> bool:
 
 
 def is_percentage(cell: Cell) -> bool:
-    return isinstance(cell, str) and ("%" in cell or is_at_the_money(cell))
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and ("%" in cell or is_at_the_money(cell)))
 
 
 def is_at_the_money(cell: Cell) -> bool:

@@ -18,6 +18,10 @@ from daskmc.jobs.tables import dates, numbers
 Cell = Any
 
 
+class Percentage(float):
+    """A workbook's number that is shown as one: 0.8, which its author sees as 80%."""
+
+
 @dataclass(frozen=True)
 class Table:
     """`columns` maps each name in the header to its cells. `rows` has their row numbers, as a spreadsheet shows them.
@@ -74,6 +78,8 @@ class Table:
     def number(self, name: str, index: int, cell: Cell) -> int | float | None:
         """The value of a cell, or of a piece of one; None if it is no number."""
         if not isinstance(cell, str):
+            if isinstance(cell, Percentage):
+                return float(cell)
             return cell if isinstance(cell, int | float) and not isinstance(cell, bool) else None
         values = numbers.readings(cell)
         if len(set(values.values())) < 2:

@@ -1,6 +1,7 @@
 """Rows from an xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from contextlib import suppress
@@ -11,10 +12,12 @@ from xml.etree import ElementTree
 from daskmc.core.errors import InputError
 from daskmc.jobs.tables.delimited import clean
 from daskmc.jobs.tables.headers import Known, Row, filled, find_header
-from daskmc.jobs.tables.table import Cell
+from daskmc.jobs.tables.table import Cell, Percentage
 
 _MOST_UNPACKED_BYTES = 2**28
 _MOST_CELLS = 2 * 10**7
+# In a number's format, a % in quotes or after a backslash is only a label.
+_LITERAL = re.compile(r'"[^"]*"|\\.')
 _STRICT = "purl.oclc.org/ooxml"
 # The built-in date and time formats of Chinese, Japanese, Korean and Thai Excel, which openpyxl takes for numbers.
 _LOCAL_DATE_FORMATS = {*range(27, 37), *range(50, 59), *range(71, 82)}
@@ -32,6 +35,8 @@ def read_rows(data: bytes, source: str, known: Known | None, sheet: str | None) 
     sheets = {name: _rows(values[name], source) for name in ([sheet] if sheet else visible)}
     names = [name for name, rows in sheets.items() if any(map(filled, rows))]
     names = [name for name in names if find_header(sheets[name], known)[1]] or names
+    # A sheet of notes has no row of two cells.
+    names = [name for name in names if any(len(filled(row)) > 1 for row in sheets[name])] or names
     if len(names) > 1:
         raise InputError(f"{source} has tables in sheets {', '.join(names)}; name one, as in {source}#{names[0]}")
     for name in names or sheets:
@@ -97,6 +102,8 @@ def _value(cell: Any) -> Cell:
             value = from_excel(value, cell.parent.parent.epoch)
     if isinstance(value, datetime):
         return value.date() if value.time() == time() else str(value)
+    if cell.data_type == "n" and cell.has_style and "%" in _LITERAL.sub("", cell.number_format):
+        return Percentage(value)
     return value if isinstance(value, int | float) else clean(str(value))
 
 
