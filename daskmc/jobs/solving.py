@@ -14,7 +14,7 @@ from daskmc.jobs.job import JobSpec
 from daskmc.jobs.sweeps import keys
 from daskmc.pricing.prices import price_together
 
-_MOST_PRICES, _MOST_WITHOUT_BRACKET = 50, 20
+_MOST_PRICES, _MOST_WITHOUT_BRACKET, _SOON = 50, 24, 6
 # In half-widths of the price's interval: how near the search must come, and how far apart a slope is taken.
 _NEAR, _APART = 3.0, 40.0
 # Two slopes within this share of each other show that the price hardly bends.
@@ -111,6 +111,10 @@ class Solver:
                 low, high = min(brackets, key=lambda ends: abs(sum(ends) / 2 - x))
                 # The secant alone can creep.
                 self._towards(low, (aim if low < aim < high and len(ordered) % 4 else (low + high) / 2) - low)
+            elif len(ordered) > _SOON and len(ordered) % 2:
+                # A price that rises and falls may pass the target between the points tried.
+                low, high = max((ends for ends in pairwise(ordered) if x in ends), key=lambda ends: ends[1] - ends[0])
+                self._towards(low, (high - low) / 2)
             else:
                 self._towards(*self._outwards(x, aim, ordered[0], ordered[-1]))
 
@@ -118,7 +122,8 @@ class Solver:
         """Where to step from and how far, to at most a few times the range tried. A flat price is tried both ways."""
         reach = 4 * (high - low)
         if math.isnan(aim):
-            return (low, -reach) if len(self._priced) % 2 else (high, reach)
+            last = next(each for each in reversed(self._priced) if each in (low, high))
+            return (low, -reach) if last == high else (high, reach)
         if low < aim < high and abs(self._miss(x) - self._miss(low if aim < x else high)) > 2 * self._noise(x):
             return x, aim - x
         edge = low if aim < x else high

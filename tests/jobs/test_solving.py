@@ -30,3 +30,15 @@ def test_a_strike_is_found_from_a_default_or_from_where_the_price_is_flat(terms,
 def test_a_price_out_of_reach_is_refused_with_the_range_that_was_seen():
     with pytest.raises(mc.RunError, match=r"no product.terms.strike gives 2; from .* prices were .* to 0\.951229"):
         mc.solve(STANDARD, mc.Contract(digital), "strike", 2, "mc", paths=256)
+
+
+@pytest.mark.filterwarnings("ignore::daskmc.PricingWarning")
+@pytest.mark.parametrize("start", [20, 60, 250])
+def test_a_price_that_rises_and_falls_is_met_on_one_side(start):
+    def band(trade, low):
+        trade.pay(1, (trade.spot(1) > low) & (trade.spot(1) < low + 10))
+
+    found = mc.solve(STANDARD, mc.Contract(band, {"low": start}), "low", 0.17, paths=4096, seed=SEED)
+    market = {"option": "call", "spot": 100, "maturity": 1, "rate": 0.05, "vol": 0.2}
+    above, beyond = (mc.closed_forms.digital(strike=found.value + gap, **market) for gap in (0, 10))
+    assert abs(above - beyond - 0.17) < 4.5 * found.result.stderr < 0.01
