@@ -7,8 +7,8 @@ import numpy as np
 
 import daskmc as mc
 from experiments import sheets
-from experiments.benchmarks.contracts import dal_job
 from experiments.benchmarks.harness import Figure, peak_megabytes, timed
+from experiments.benchmarks.sheet_peers import dal_job
 
 ASIAN = mc.Asian(option="call", strike=100, maturity=1, fixings=365)
 MONTHLY_ASIAN = ASIAN.replace(fixings=12)

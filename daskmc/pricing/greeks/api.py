@@ -13,7 +13,7 @@ from daskmc.engine import scheduling
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import DEFAULT_PATHS
 from daskmc.methods.base import Averaging
-from daskmc.pricing.greeks import stored
+from daskmc.pricing.greeks import quotes, stored
 from daskmc.pricing.greeks.bump_errors import with_errors
 from daskmc.pricing.greeks.driver import Pass
 from daskmc.pricing.greeks.estimators import check_estimator
@@ -82,7 +82,8 @@ def _compute(job: Request) -> tuple[Greeks, list[Asked], dict[Input, Measured]]:
             found = over_policies(measure, problem, paths, run)
         else:
             found = measure(problem, paths, run.stream)
-    by_name = {each.name: _arranged(each, found.measured, run.confidence) for each in asked}
+    measured = quotes.with_the_fits_error(found.measured)
+    by_name = {each.name: _arranged(each, measured, run.confidence) for each in asked}
     kink = [_KINK] if problem.certain and "gamma" in by_name and _spans_a_kink(by_name["gamma"]) else []
     result = Greeks(
         by_name,
@@ -92,9 +93,9 @@ def _compute(job: Request) -> tuple[Greeks, list[Asked], dict[Input, Measured]]:
         steps=found.steps,
         seed=run.seed,
         seconds=time.perf_counter() - started,
-        warnings=[*cautions, *_doubts(found.measured, measure.options.estimator == "adjoint"), *kink],
+        warnings=[*cautions, *_doubts(measured, measure.options.estimator == "adjoint"), *kink],
     )
-    return result, asked, found.measured
+    return result, asked, measured
 
 
 def _sized_by_the_price(job: Request, problem: Problem) -> tuple[Problem, int, list[str]]:

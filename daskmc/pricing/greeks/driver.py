@@ -114,7 +114,8 @@ class Pass:
         base, payoff, inputs = problems[0], plan.parts[0].estimand.payoff, self._for_adjoints
         blur = self.options.bump * resolution.blur(self._surfaces(base), float(scales.spreads.min()), paths)
         direction = payoff.direction if isinstance(payoff, Smoothed) else None
-        if not (choice := recipes.chosen(base, direction, blur, self.jumps_only_on_exercise)):
+        order = max(each.order for each in inputs)
+        if not (choice := recipes.chosen(base, direction, blur, self.jumps_only_on_exercise, order)):
             return Outcome()
         # Bumps take the hedge that comes with a policy, and see the frontier's own move, so a few do better by them.
         if choice[0].keeps_decisions and self.options.estimator == "auto" and not self._has_many:

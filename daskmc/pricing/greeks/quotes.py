@@ -1,6 +1,6 @@
 """Moves of the quotes that a model was fitted to, as the moves of its keys that a new fit would make."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,11 +9,14 @@ from daskmc.core.arrays import Array
 from daskmc.models.base import Model
 from daskmc.pricing.greeks import buckets
 from daskmc.pricing.greeks.inputs import Input
+from daskmc.pricing.greeks.measured import Measured
 
 if TYPE_CHECKING:
     from daskmc.pricing.calibration.result import Calibration
 
 KEY = "quotes"
+# A leverage's response comes from a small cloud. Quoted options' vegas missed by about this share of the largest.
+_CLOUD_ERROR = 0.03
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,20 @@ def inputs_of(fit: "Calibration", apart: bool) -> list[Input]:
         for asset, own in enumerate(fit.assets)
         for bucket in (range(len(own.rows)) if apart else [None])
     ]
+
+
+def with_the_fits_error(measured: dict[Input, Measured]) -> dict[Input, Measured]:
+    """The error of how the fit responds to its quotes, where that is itself simulated."""
+    if not (inputs := [each for each in measured if isinstance(each, QuoteInput)]):
+        return measured
+    from daskmc.pricing.calibration.leverage import LeverageFit
+
+    found = dict(measured)
+    for asset, own in enumerate(inputs[0].fit.assets):
+        rough = [each for each in inputs if (each.asset or 0) == asset and isinstance(own.fit, LeverageFit)]
+        error = _CLOUD_ERROR * max((abs(measured[each].estimate.mean) for each in rough), default=0.0)
+        found |= {each: replace(measured[each], bump_error=measured[each].bump_error + error) for each in rough}
+    return found
 
 
 def layout_of(fit: "Calibration") -> buckets.Layout:

@@ -79,20 +79,17 @@ class AdjointPass:
         legs = [each.legs(outputs) for each in self._outputs]
         main = batches.run(legs[0], self._with_own_controls(plan), chunk_size)
         found, shifting = self._estimates(main), method if main.payoffs.reweighted else None
-        errors = self._errors(found, main.payoffs)
 
         def aside(own: list[Leg], draws: Draws, count: int) -> list[Estimate]:
             count, problem = max(count, _FEWEST_PATHS), own[0].backward.problem
             plan = Plan.whole(reuse.spread_evenly(draws, method, problem, count), count, Estimand(problem))
             return self._estimates(batches.run(own, plan, chunk_size))
 
+        left_by_the_blur = []
         if self._recipe.widths is not None:
-            left = aside(
-                legs.pop(),
-                plan.draws if shifting else PseudoDraws(stream.child("blur"), plan.draws.dim),
-                int(_FOR_THE_BLUR * paths),
-            )
-            errors = [math.hypot(error, 2 * _beyond_its_noise(each)) for error, each in zip(errors, left, strict=False)]
+            draws = plan.draws if shifting else PseudoDraws(stream.child("blur"), plan.draws.dim)
+            left_by_the_blur = aside(legs.pop(), draws, int(_FOR_THE_BLUR * paths))
+        errors = self._errors(found, left_by_the_blur, main.payoffs)
         work = paths * limit.plain_cost(default)
         shares = steps.SHARES if self._extrapolates else [_FOR_THE_STEPS * 2]
         changes = [
@@ -128,29 +125,34 @@ class AdjointPass:
         ]
         return replace(plan, parts=parts)
 
-    def _errors(self, found: Sequence[Estimate], payoffs: Payoffs) -> list[float]:
-        """Beside the sampling error: rounding, what a bump leaves, and a path's worth for a kink that none met."""
-        scales, paths = self._builder.scales, payoffs.count
+    def _errors(self, found: Sequence[Estimate], left_by_the_blur: Sequence[Estimate], payoffs: Payoffs) -> list[float]:
+        """Beside the sampling error: rounding, a path's worth for a kink that none met, a blur and a bump."""
+        scales, paths, widths = self._builder.scales, payoffs.count, self._recipe.widths
         size = abs(payoffs.origin * payoffs.weight + payoffs.total) / paths
         size += math.sqrt(payoffs.variance) if payoffs.lowest < 0 else 0.0
-        is_smooth = self._recipe.direction is not None
         size = max(size, 1.5 * self._base.problem.scale) if self._doubts(payoffs) else size
-        share, errors = _ROUNDING + (0.0 if is_smooth else 1 / paths), []
+        share, errors = _ROUNDING + (self._recipe.direction is None) / paths, []
         corrections = dict(zip(self._seconds, found[len(self.served) :], strict=True))
         gross: dict[tuple[str, int | None], float] = defaultdict(float)
         for wanted, estimate in zip(self.served, found, strict=False):
             gross[wanted.name, wanted.asset] += abs(estimate.mean)
-        for wanted, estimate in zip(self.served, found, strict=False):
-            error = (FLOOR + share) * abs(estimate.mean)
-            if wanted.bucket is not None:
-                error += share * gross[wanted.name, wanted.asset]
-            else:
-                error += share * size / scales(wanted) / (scales(wanted.other or wanted) if wanted.order == 2 else 1.0)
+        for at, (wanted, estimate) in enumerate(zip(self.served, found, strict=False)):
+            value = abs(estimate.mean)
+            usual = size / scales(wanted.other or wanted) if wanted.bucket is None else gross[wanted.name, wanted.asset]
+            error = FLOOR * value + share * (value + usual)
+            if widths is not None:
+                # Where its measurement is mostly noise, the next term of the series stands in.
+                varying = 0.0 if wanted.bucket is not None else min(math.sqrt(payoffs.variance), size) / scales(wanted)
+                left, expected = (
+                    left_by_the_blur[at],
+                    (widths.max() / scales.spreads.min()) ** 4 * (2 * value + varying / 2),
+                )
+                error += max(2 * _beyond_its_noise(left), min(abs(left.mean) + left.stderr, expected))
             if wanted.order == 2:
                 stencil = self._outputs[0].stencils[wanted]
                 step = abs(stencil.step) / scales(wanted)
-                error += step**4 * abs(estimate.mean) / 10
-                error += after_extrapolation(stencil, estimate.mean, corrections[wanted], step)
+                error = (FLOOR + step**4 / 10) * value + share * usual / abs(stencil.step)
+                error += after_extrapolation(stencil, value, corrections[wanted], step)
             errors.append(error)
         return errors
 

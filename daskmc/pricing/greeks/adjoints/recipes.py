@@ -55,19 +55,23 @@ class Recipe:
 Choice = tuple[Recipe, Backward]
 
 
-def chosen(problem: Problem, direction: Array | None, blur: float, keeps_decisions: bool) -> Choice | None:
+def chosen(
+    problem: Problem, direction: Array | None, blur: float, keeps_decisions: bool, order: int = 1
+) -> Choice | None:
     """The first that leaves no jump. `direction` is that along which the price is smoothed, if it is.
 
     `blur` is a share of the spots' own deviation. With `keeps_decisions`, the only jumps are those of exercise.
+    For derivatives of second `order`, kinks are worth smoothing too.
     """
 
     def candidates() -> Iterator[Recipe]:
         if direction is not None:
             yield Recipe(direction)
+        if order > 1 or not problem.continuous:
+            yield from _along_lines(problem)
         if problem.continuous:
             yield Recipe()
             return
-        yield from _along_lines(problem)
         width, assets = blur * Scales.of(problem).spreads.min(), problem.model.assets
         # Assets that move alike need fewer terms, but leave a gap between two of them where it is.
         for shape in [np.ones(assets), np.geomspace(1, 0.2, assets)][: 0 if problem.sheet.rights else assets]:
