@@ -52,7 +52,7 @@ def columns(job: Request) -> tuple[dict[str, Any], list[str]]:
     return dict(figures), result.warnings
 
 
-def _checked(job: Request) -> tuple[Problem, list[Asked], Pass]:
+def _checked(job: Request, about_to_run: bool = False) -> tuple[Problem, list[Asked], Pass]:
     options = job.options("greeks", GreekOptions)
     if not isinstance(job.method, Averaging):
         raise InputError("gives no Greeks; use auto, mc or stackmc", "method.type", job.method.type)
@@ -61,13 +61,13 @@ def _checked(job: Request) -> tuple[Problem, list[Asked], Pass]:
     asked = asked_for(job.model, job.product, options)
     only_exercise = problem.product.needs_policy and not problem.sheet.nodes(Op.POSITIVE)
     measure = Pass(job.method, [wanted for each in asked for wanted in each.inputs], options, job.run, only_exercise)
-    measure.check(problem)
+    measure.check(problem, about_to_run)
     return problem, asked, measure
 
 
 def _compute(job: Request) -> tuple[Greeks, list[Asked], dict[Input, Measured]]:
     started = time.perf_counter()
-    (problem, asked, measure), run, paths = _checked(job), job.run, job.run.path_count
+    (problem, asked, measure), run, paths = _checked(job, about_to_run=True), job.run, job.run.path_count
     if problem.product.needs_policy:
         from daskmc.pricing.exercise.policy import european_if_never_early
 

@@ -9,7 +9,7 @@ from daskmc.core.errors import InputError
 from daskmc.core.streams import Stream
 from daskmc.engine import execute
 from daskmc.engine.estimate import Estimate, summarise
-from daskmc.engine.plans import Estimand, Plan
+from daskmc.engine.plans import Plan
 from daskmc.engine.problem import Problem
 from daskmc.engine.run import Run
 from daskmc.methods import limit
@@ -53,10 +53,10 @@ class Pass:
     run: Run
     jumps_only_on_exercise: bool = False
 
-    def check(self, problem: Problem) -> None:
-        """Refuse at once what would take too many bumps."""
+    def check(self, problem: Problem, about_to_run: bool) -> None:
+        """Refuse at once what would take too many bumps. A run soon finds out for itself whether a jump is left."""
         if len(self.inputs) > MAX_BUMPED and not (problem.product.needs_policy or _is_settled(problem)):
-            can = self._for_adjoints and recipes.chosen(problem, None, 0.1, False)
+            can = recipes.has_an_adjoint(problem) if about_to_run else recipes.chosen(problem, None, 0.1, False)
             self._check_count(len(self.inputs) - len(self._for_adjoints) * bool(can))
 
     def _check_count(self, count: int) -> None:
@@ -124,8 +124,8 @@ class Pass:
             inputs = [each for each in inputs if each.order == 1]
         if choice[0].direction is not None and choice[0].direction is not direction:
             plan = reuse.plan_if_smoothed(self.method, base, choice[0].direction, plan, paths, stream)
-        elif (draws := reuse.spread_evenly(plan.draws, self.method, base, paths)) is not plan.draws:
-            plan = Plan.whole(draws, paths, Estimand(base), "auto: sobol")
+        else:
+            plan = reuse.without_a_hedge(plan, self.method, base, paths)
         plain, own_scales = reuse.plain_form(self.method, base), replace(scales, problem=base)
         builder = Builder(own_scales, self.options, paths, plan.draws.unit, plain)
         checks_steps = is_resolved and takes_the_limit(self.method, base, self.run)

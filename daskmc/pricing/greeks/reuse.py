@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -51,11 +51,23 @@ def plan_if_smoothed(
 
 
 def spread_evenly(draws: Draws, method: Averaging, problem: Problem, paths: int) -> Draws:
-    """Sobol points in place of pseudo-random ones, if the method may choose. A hedge does little for a slope."""
+    """Sobol points in place of pseudo-random ones, if the method may choose."""
     points = points_per_scramble(paths, _SCRAMBLES)
     if method.type != "auto" or type(draws) is not PseudoDraws or points == 1 or draws.dim != problem.dim:
         return draws
     return SobolDraws.of(problem, draws.stream, layout.principal(problem, _DIRECTIONS)[0], points)
+
+
+def without_a_hedge(price: Plan, method: Averaging, problem: Problem, paths: int) -> Plan:
+    """A method that chooses may have picked a hedge for the price. It costs a price, and does nothing for a slope."""
+    *techniques, last = price.method.removeprefix("auto: ").split(", ")
+    if method.type != "auto" or last != "hedge":
+        return price
+    estimand, draws = price.parts[0].estimand, spread_evenly(price.draws, method, problem, paths)
+    kept = replace(estimand, controls=estimand.controls[:-1], coefficients=estimand.coefficients[:-1])
+    return Plan.whole(
+        draws, paths, kept, "auto: " + (", ".join(["sobol"] * (draws != price.draws) + techniques) or "mc")
+    )
 
 
 def is_smoothed(plan: Plan) -> bool:
