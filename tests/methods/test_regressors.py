@@ -83,3 +83,10 @@ def test_a_job_file_names_one(fit, tmp_path, cli):
 def test_a_bad_regressor_is_refused_at_once(fit, message):
     with pytest.raises(mc.InputError, match=message):
         mc.StackMC(fit=fit)
+
+
+def test_a_shrunken_fit_does_not_hide_the_heavy_tail_that_it_leaves():
+    method = mc.StackMC(fit={"type": "sklearn.ensemble:GradientBoostingRegressor", "n_estimators": 20})
+    results = [mc.price(STANDARD, CALL, method, paths=2048, seed=8 * SEED + each) for each in range(8)]
+    assert sum(any("too heavy" in text for text in result.warnings) for result in results) >= 4
+    assert abs(np.mean([result.price for result in results]) - CALL_PRICE) < 0.03

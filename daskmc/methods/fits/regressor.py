@@ -92,7 +92,12 @@ class Regressor(Fit):
         except Exception as error:
             raise PayoffError(f"fitting {self.label} raised {type(error).__name__}: {error}") from error
         if (mean := regressor_means.exact_mean(estimator, sample.dim)) is not None:
-            control.mean = mean
+            # Boosting and penalties shrink a fit. The run judges the tail of the payoff less the control as given,
+            # where a leftover share of the payoff would hide a heavy tail.
+            fitted = control(rows.T)
+            if fitted.std() > 1e-6 * target.std():
+                control.gain = float(np.clip(np.cov(fitted, target, bias=True)[0, 1] / fitted.var(), 1.0, 10.0))
+            control.mean = control.gain * mean
         else:
             control.mean_is_sampled = True
             control.mean, control.mean_error = quadrature.sampled_mean(control, sample)
@@ -120,6 +125,8 @@ def _thread_pools() -> ThreadpoolController:
 
 
 class Prediction(Integrand):
+    gain = 1.0
+
     def __init__(self, estimator: Any, dim: int) -> None:
         self.estimator, self.dim = estimator, dim
 
@@ -129,4 +136,4 @@ class Prediction(Integrand):
 
     def read(self, tile: Tile) -> Array:
         with _one_openmp_thread():
-            return np.asarray(self.estimator.predict(tile.z.T), dtype=float).reshape(-1)
+            return self.gain * np.asarray(self.estimator.predict(tile.z.T), dtype=float).reshape(-1)
