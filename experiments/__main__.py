@@ -15,6 +15,7 @@ MODULES = {
     "multilevel": "papers.multilevel",
     "classical": "papers.classical",
     "coverage": "coverage.page",
+    "method-coverage": "coverage.named_methods",
     "multilevel-coverage": "multilevel_coverage",
     "book-coverage": "book_coverage",
     "kills": "kills",

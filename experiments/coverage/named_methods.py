@@ -42,7 +42,7 @@ METHODS = [
     mc.StackMC(sampler="antithetic", controls=["geometric"]),
     mc.Auto(),
 ]
-PATHS, SEEDS, NETWORK_SEEDS = 2**13, 200, 100
+PATHS, SEEDS, NETWORK_SEEDS = 2**13, 1000, 300
 REGRESSOR_PATHS = 2**11
 REGRESSORS = {
     "Ten nearest neighbours": {"type": "sklearn.neighbors:KNeighborsRegressor", "n_neighbors": 10},
@@ -63,6 +63,18 @@ def methods_table(folder: Path, quick: bool) -> str:
             cells.append(f"**{text}**" if is_off or found.is_too_low(len(methods) * len(PRODUCTS)) else text)
         rows.append([f"`{method.label}`", f"{seeds:,}", *cells])
     return table(["Method", "Seeds", *PRODUCTS], rows)
+
+
+def run(folder: Path, quick: bool) -> str:
+    return f"""# Coverage of named methods
+
+The jobs are at-the-money one-year calls under Black-Scholes, on {PATHS:,} paths. Each cell has the share of seeds whose
+95% interval held the true price, and then the standard deviation of the prices over the reported standard error. A cell
+is bold if its share is too low for chance (at 1%, over all the cells together), or if that ratio is more than three
+standard errors from 1. Where a control equals the payoff, the error bar is a bound, and the result says so.
+
+{methods_table(folder, quick)}
+"""
 
 
 def regressor_cases() -> dict[str, Case]:

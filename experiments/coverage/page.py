@@ -17,8 +17,9 @@ def cases_table(folder: Path, jobs: dict[str, Case], quick: bool) -> str:
         found = measure_or_extend(folder, name, case, FEWER_SEEDS if name.startswith(_SLOW_SIDE_JOBS) else SEEDS, quick)
         share = f"{found.share:.1%}" if found.share >= LEAST_SHARE else f"**{found.share:.1%}**"
         price, paths = f"{case.price:.6g}" + " †" * bool(case.noise), case.paths or Run().path_count
-        rows.append([name, price, f"{paths:,}", found.seeds, share, f"{found.width:.2g}", f"{found.scatter:.2f}"])
-    return table(["Job", "True price", "Paths", "Seeds", "Covered", "Median width", "Scatter"], rows)
+        figures = [f"{found.width:.2g}", f"{found.scatter:.2f}", f"{sum(map(bool, found.warnings)) / found.seeds:.0%}"]
+        rows.append([name, price, f"{paths:,}", found.seeds, share, *figures])
+    return table(["Job", "True price", "Paths", "Seeds", "Covered", "Median width", "Scatter", "Warned"], rows)
 
 
 def run(folder: Path, quick: bool) -> str:
@@ -29,10 +30,8 @@ def run(folder: Path, quick: bool) -> str:
         term_sheets=cases_table(folder, cases.TERM_SHEETS, quick),
         hard=cases_table(folder, cases.HARD, quick),
         regressors=cases_table(folder, named_methods.regressor_cases(), quick),
-        named=named_methods.methods_table(folder, quick),
         least=LEAST_SHARE,
         seeds=SEEDS,
         extension=EXTENSION,
         default_paths=Run().path_count,
-        named_paths=named_methods.PATHS,
     )
