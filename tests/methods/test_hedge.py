@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 from support import ASIAN_PRICES, CALL, CALL_PRICE, HESTON, HESTON_CALL_PRICE, SEED, STANDARD, asian, assert_price
 from support.example_models import MODELS
 
@@ -139,3 +140,15 @@ def test_the_error_bar_allows_for_folds_that_train_on_each_other(monkeypatch):
 def test_it_needs_a_model():
     with pytest.raises(mc.InputError, match=r"method\.fit: hedge needs a model's paths"):
         mc.integrate(lambda z: z[:, 0], 2, HEDGED)
+
+
+def test_a_hedge_of_many_distant_jumps_has_no_bias():
+    dates = np.arange(1, 19) / 12
+
+    def count(trade):
+        trade.pay(1.5, sum((trade.spot(date) > 85) & (trade.spot(date) < 115) for date in dates))
+
+    above = [ndtr((np.log(100 / level) + (0.05 - 0.25**2 / 2) * dates) / 0.25 / np.sqrt(dates)) for level in (85, 115)]
+    model = mc.BlackScholes(spot=100, rate=0.05, vol=0.25)
+    result = mc.price(model, mc.Contract(count), mc.StackMC(fit="hedge"), paths=2**21, seed=SEED)
+    assert_price(result, np.exp(-0.075) * (above[0] - above[1]).sum(), 5e-4)

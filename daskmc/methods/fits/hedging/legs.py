@@ -101,9 +101,10 @@ def _fill_crossings(u: Array, gate: Array, z: Array, ends: bool, digital: Array,
         put[i] = min(max(needed, -_FAR), _FAR) * _CELLS + (_FAR * _CELLS + np.float32(0.5)) if needed == needed else 0
     for i in range(u.size):
         cell = np.uint32(put[i])
-        short = _CROSSINGS[cell, 0] - z[i]
+        level = _CROSSINGS[cell, 0]
+        short = level - z[i]
         digital[i] = gate[i] * (np.float32(short > 0) - _CROSSINGS[cell, 1])
-        put[i] = gate[i] * (max(short, np.float32(0)) - _CROSSINGS[cell, 2]) * np.float32(abs(short + z[i]) < _FAR)
+        put[i] = gate[i] * (max(short, np.float32(0)) - _CROSSINGS[cell, 2]) * np.float32(abs(level) < _FAR)
 
 
 @kernel
