@@ -115,3 +115,29 @@ def test_a_notch_that_no_path_met_is_within_the_error_bar():
     result = mc.price(STANDARD, product, paths=4096, seed=SEED, confidence=0.99)
     missed = 2e-5 * norm.pdf(0.15) / 20
     assert result.ci_low < math.exp(-0.05) * (1 - missed) < result.ci_high < result.ci_low + 0.01
+
+
+def early_drop_or_late_rise(spots):
+    return 1.0 * (spots[:, 0] < 96.2) + 1.0 * (spots[:, -1] > 205)
+
+
+@pytest.mark.parametrize("method", ["auto", mc.MC(sampler="importance")], ids=["auto", "importance"])
+def test_a_shift_does_not_hide_what_hangs_on_a_fixing_tomorrow(method):
+    product = mc.Payoff(early_drop_or_late_rise, maturity=1, fixings=[1 / 365, *np.arange(1, 25) / 24])
+    true = ndtr((math.log(0.962) + 0.02 / 365) / 0.2 * math.sqrt(365)) + ndtr(-(math.log(2.05) + 0.02) / 0.2)
+    result = mc.price(mc.BlackScholes(spot=100, rate=0, vol=0.2), product, method, paths=2**21, seed=SEED)
+    assert_price(result, true, true / 6)
+
+
+def test_a_worst_of_that_is_all_but_recalled_in_two_days_keeps_its_chance_of_going_on():
+    def note(trade):
+        for date, level in [(2 / 365, 95), (0.5, 90), (1, 85)]:
+            worst = np.stack([trade.spot(date, asset) for asset in range(3)]).min()
+            trade.pay(date, 4 * (worst >= 70) + 100 * (worst >= level))
+            trade.end(date, worst >= level)
+        trade.pay(1, np.where(worst < 60, worst, 100))
+
+    variance = {"v0": [0.05, 0.075, 0.1], "kappa": 2.5, "theta": 0.08, "xi": 0.5, "rho": -0.6}
+    model, product = mc.Heston(spot=[100] * 3, rate=0.03, correlation=0.5, **variance), mc.Contract(note)
+    plain, result = (mc.price(model, product, each, paths=2**17, steps=16, seed=SEED) for each in ("mc", "auto"))
+    assert abs(result.price - plain.price) < 4.5 * math.hypot(result.stderr, plain.stderr) < 0.06

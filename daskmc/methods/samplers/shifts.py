@@ -21,6 +21,7 @@ _MOST_REGIONS, _MOST_ASSETS = 24, 48
 _RADII = np.arange(0.25, 12, 0.5)
 # A ray needs a shift of its own if it has this share of the mean, at weights this many times the usual.
 _LEAST_SHARE, _OVERWEIGHT = 1e-5, 30.0
+_UNSHIFTED_SHARE, _MOST_LOST = 1 / 8, 100.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,19 @@ def search(integrand: Integrand, budget: int, stream: Stream) -> Shift | None:
         centres, slots = _settled(pool, seeds)
     shares = pool.masses() / (pool.masses().sum() or 1.0)
     trusted = len(seeds) < _MOST_REGIONS and shares @ shares < 1 / 3
-    return Shift(centres @ pool.basis, slots, pool.gain(centres, slots), bool(trusted))
+    return _defended(pool, centres, slots, bool(trusted))
+
+
+def _defended(pool: "_Pool", centres: Array, slots: Array, trusted: bool) -> Shift:
+    """Where the search saw only some directions, some paths stay unshifted.
+
+    A payment may hang on the others, as on a fixing in a day or two. Shifted paths would all but never meet it at its
+    true weight, and the run would lose it with no sign in its error.
+    """
+    if len(pool.basis) < pool.basis.shape[1]:
+        centres = np.vstack([centres, 0 * centres[0]])
+        slots = mixtures.slots_for(np.append((1 - _UNSHIFTED_SHARE) * slots / slots.sum(), _UNSHIFTED_SHARE))
+    return Shift(centres @ pool.basis, slots, pool.gain(centres, slots), trusted)
 
 
 def _annealed(first: "_Pool", spread: float, stream: Stream) -> Shift | None:
@@ -67,10 +80,11 @@ def _annealed(first: "_Pool", spread: float, stream: Stream) -> Shift | None:
     centres, shares = annealing.centres_of(points)
     for centre, share in zip(centres, shares.tolist(), strict=True):
         pool.add(centre, 1.0, 2 * share)
-    if not pool.values.size:
+    # Annealing holds the directions outside its basis at 0, so it is checked against paths that do not.
+    if pool.mean_size() <= first.mean_size() / _MOST_LOST:
         return None
     masses, slots = pool.masses() / pool.masses().sum(), mixtures.slots_for(shares)
-    return Shift(centres @ pool.basis, slots, pool.gain(centres, slots), bool(masses @ masses < 1 / 3))
+    return _defended(pool, centres, slots, bool(masses @ masses < 1 / 3))
 
 
 def _with_neglected_rays(pool: "_Pool", centres: Array) -> Array:
@@ -167,6 +181,9 @@ class _Pool:
             with suppress(ValueError):
                 values[start : start + width] = self._integrand(self.basis.T @ points[:, start : start + width])
         return values
+
+    def mean_size(self) -> float:
+        return float(self.masses().sum()) if self.values.size else 0.0
 
     def masses(self) -> Array:
         """What each point adds to the mean size of a payment."""
