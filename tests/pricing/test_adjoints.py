@@ -5,7 +5,7 @@ import math
 import dask
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 from support import CALL, SEED, STANDARD, asian
@@ -44,7 +44,8 @@ def gaps_from_bumps(model, product, seed):
     backward.add(z, weights, gradient)
 
     def total(wanted, amount):
-        moved = recipe(wanted.moved(problem, amount))
+        if (moved := recipe(wanted.moved(problem, amount))) is None:
+            reject()  # a bump may part two slopes that were equal, and so leave a jump
         return weights @ moved.add(z, weights, np.zeros(moved.size))
 
     gaps = []
@@ -209,6 +210,13 @@ def test_a_drop_across_a_barrier_at_expiry_is_a_jump():
     for name, greek in found.items():
         assert abs(greek.value - truth[name].value) < 4.5 * math.hypot(greek.stderr, truth[name].stderr)
     assert found.delta.stderr < 0.1 * truth.delta.value
+
+
+@pytest.mark.parametrize("estimator", ["adjoint", "finite_difference"])
+def test_no_bump_crosses_a_kink_in_todays_spot(estimator):
+    sheet = mc.Contract(lambda trade: trade.pay(1, np.maximum(trade.spot(0) - 99.5, 0) * 3 + trade.spot(1)))
+    found = mc.greeks(STANDARD, sheet, names="delta", estimator=estimator, paths=4096, seed=SEED)
+    assert_near(found.delta, 3 * math.exp(-0.05) + 1, 0.005, estimator)
 
 
 def test_a_jump_that_no_path_met_is_in_the_error_bar():

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from daskmc.contracts.base import Product
+from daskmc.contracts.boundaries import SIDES
 from daskmc.contracts.graph import Graph, Node, Op, nudged
-from daskmc.contracts.products.contract import Derived
+from daskmc.contracts.products.contract import Derived, Written
 from daskmc.contracts.underlyings import Underlying
 from daskmc.core.arrays import Array
 from daskmc.core.errors import InputError
@@ -109,7 +110,32 @@ def _sides(problem: Problem) -> Any:
     if not getattr(problem.product, "includes_today", True):
         return None
     kinks = problem.product.kinks_today(problem.model)
-    return problem.sheet.today, [level_today(problem) >= nudged(level, -1.0) for level in kinks]
+    above = [level_today(problem) >= nudged(level, -1.0) for level in kinks]
+    return problem.sheet.today, above, _leaders_today(problem)
+
+
+def values_today(graph: Graph, roots: list[Node], spots: Array) -> dict[Node, float]:
+    """Of the nodes under some roots that today's spots settle."""
+
+    def as_number(new: Graph, node: Node, _: list[Node]) -> Node | None:
+        return new.constant(spots[graph.data[node][1]]) if graph.ops[node] is Op.SPOT else None
+
+    early = [node for node in graph.live(roots) if not graph.known[node]]
+    numbers, moved = graph.rebuilt(early, as_number)
+    return {node: value for node, each in zip(early, moved, strict=True) if (value := numbers.value(each)) is not None}
+
+
+def _leaders_today(problem: Problem) -> list[Node]:
+    """Which argument wins each extreme that is of today's spots alone. The normal form has folded those away."""
+    if not isinstance(problem.product, Written):
+        return []
+    graph = (sheet := problem.product.written).graph
+    extremes = [node for node in graph.live(sheet.roots) if graph.ops[node] in SIDES and not graph.known[node]]
+    today = values_today(graph, extremes, problem.model.each("spot"))
+    rounded = {node: float(f"{value:.12g}") for node, value in today.items()}
+    return [
+        next((each for each in graph.args[node] if rounded.get(each) == rounded.get(node)), node) for node in extremes
+    ]
 
 
 def _retimed(problem: Problem, amount: float, together: bool) -> Problem:

@@ -16,7 +16,7 @@ from daskmc.engine.problem import Problem
 from daskmc.methods.smoothing.conditioning import Conditioner
 from daskmc.methods.smoothing.pieces import OverBudget
 from daskmc.methods.smoothing.slopes import FixedSlopes, PathSlopes
-from daskmc.pricing.greeks.inputs import drops_across_a_barrier
+from daskmc.pricing.greeks.inputs import drops_across_a_barrier, values_today
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,8 @@ class Terms:
         )
         if not (slopes.are_usable() and (parts := self._means(conditioner, flows, problem.continuous))):
             return None
+        if isinstance(slopes, PathSlopes) and not slopes.fixings.size:
+            return None
         amounts = [graph.linear([(left, 1.0), (mean, 1.0)]) for left, mean in parts]
         return Form(graph, amounts, direction, slopes, [mean for _, mean in parts])
 
@@ -113,15 +115,8 @@ def _on_todays_spots(problem: Problem) -> Sheet | None:
     if not any(op is Op.SPOT and not time for op, time in zip(traced.graph.ops, traced.graph.known, strict=True)):
         return problem.sheet
     sheet = normal_form(traced, None)
-    graph, live = sheet.graph, sheet.graph.live(sheet.roots)
-
-    def as_number(new: Graph, node: Node, _: list[Node]) -> Node | None:
-        return new.constant(spots[graph.data[node][1]]) if graph.ops[node] is Op.SPOT else None
-
-    early = [node for node in live if not graph.known[node]]
-    numbers, moved = graph.rebuilt(early, as_number)
-    today = {node: value for node, each in zip(early, moved, strict=True) if (value := numbers.value(each)) is not None}
-    for node in live:
+    graph, today = sheet.graph, values_today(sheet.graph, sheet.roots, spots)
+    for node in graph.live(sheet.roots):
         if side := SIDES.get(graph.ops[node]):
             leaders = sorted(side * today[each] for each in graph.args[node] if each in today)[-2:]
             if leaders[1:] and math.isclose(*leaders, rel_tol=1e-9, abs_tol=1e-12):
