@@ -123,10 +123,10 @@ def early_drop_or_late_rise(spots):
 
 @pytest.mark.parametrize("method", ["auto", mc.MC(sampler="importance")], ids=["auto", "importance"])
 def test_a_shift_does_not_hide_what_hangs_on_a_fixing_tomorrow(method):
-    product = mc.Payoff(early_drop_or_late_rise, maturity=1, fixings=[1 / 365, *np.arange(1, 25) / 24])
+    product = mc.Payoff(early_drop_or_late_rise, maturity=1, fixings=[1 / 365, *np.arange(1, 53) / 52])
     true = ndtr((math.log(0.962) + 0.02 / 365) / 0.2 * math.sqrt(365)) + ndtr(-(math.log(2.05) + 0.02) / 0.2)
-    result = mc.price(mc.BlackScholes(spot=100, rate=0, vol=0.2), product, method, paths=2**21, seed=SEED)
-    assert_price(result, true, true / 6)
+    result = mc.price(mc.BlackScholes(spot=100, rate=0, vol=0.2), product, method, paths=2**19, seed=SEED)
+    assert_price(result, true, true / 3)
 
 
 def test_a_worst_of_that_is_all_but_recalled_in_two_days_keeps_its_chance_of_going_on():

@@ -90,3 +90,11 @@ def test_a_shrunken_fit_does_not_hide_the_heavy_tail_that_it_leaves():
     results = [mc.price(STANDARD, CALL, method, paths=2048, seed=8 * SEED + each) for each in range(8)]
     assert sum(any("too heavy" in text for text in result.warnings) for result in results) >= 4
     assert abs(np.mean([result.price for result in results]) - CALL_PRICE) < 0.03
+
+
+def test_trees_get_tails_so_that_a_call_leaves_no_heavy_one():
+    fit = {"type": "sklearn.ensemble:GradientBoostingRegressor", "n_estimators": 20}
+    results = [mc.price(STANDARD, CALL, mc.StackMC(fit=fit), paths=2048, seed=SEED + seed) for seed in range(12)]
+    for result in results:
+        assert_price(result, CALL_PRICE, 0.015)
+    assert sum(bool(result.warnings) for result in results) <= 5

@@ -18,9 +18,11 @@ from daskmc.core.errors import InputError, PayoffError, suggest
 from daskmc.core.fields import FrozenTable, table, thawed
 from daskmc.core.user_functions import UserFunction, is_qualified_name, look_up
 from daskmc.engine.integrands import Integrand, Tile
-from daskmc.methods.fits import quadrature, regressor_means
+from daskmc.methods.fits import quadrature, regressor_means, tails
 from daskmc.methods.fits.base import Fit, NoFit, spread_of
+from daskmc.methods.fits.ridge import Ridges
 from daskmc.methods.fits.sample import Sample
+from daskmc.methods.fits.splines import Spline
 
 _FEWEST_PATHS = 32
 _MOST_NUMBERS = 2**23
@@ -101,6 +103,7 @@ class Regressor(Fit):
         else:
             control.mean_is_sampled = True
             control.mean, control.mean_error = quadrature.sampled_mean(control, sample)
+        _add_tails(control, rows.T @ (target - target.mean()), sample)
         return control
 
     def _fresh(self, seed: int) -> Any:
@@ -112,6 +115,16 @@ class Regressor(Fit):
             key for key, value in estimator.get_params().items() if key.endswith("random_state") and value is None
         ]
         return estimator.set_params(**dict.fromkeys(open_keys, seed))
+
+
+def _add_tails(control: "Prediction", slope: Array, sample: Sample) -> None:
+    """Trees and neighbours are flat past their last paths, which would leave the run a few huge misses to meet."""
+    if not slope.any():
+        return
+    direction = slope / np.linalg.norm(slope)
+    if (heights := tails.measured_tails(control, direction, sample)) is not None:
+        control.tails = Ridges(direction[None], [Spline(heights)])
+        control.mean += control.tails.mean
 
 
 def _one_openmp_thread() -> Any:
@@ -126,6 +139,7 @@ def _thread_pools() -> ThreadpoolController:
 
 class Prediction(Integrand):
     gain = 1.0
+    tails: Ridges | None = None
 
     def __init__(self, estimator: Any, dim: int) -> None:
         self.estimator, self.dim = estimator, dim
@@ -136,4 +150,5 @@ class Prediction(Integrand):
 
     def read(self, tile: Tile) -> Array:
         with _one_openmp_thread():
-            return self.gain * np.asarray(self.estimator.predict(tile.z.T), dtype=float).reshape(-1)
+            predicted = self.gain * np.asarray(self.estimator.predict(tile.z.T), dtype=float).reshape(-1)
+        return predicted + self.tails(tile.z) if self.tails else predicted
