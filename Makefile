@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Compiling every module of every dependency would double the time of the install.
 INSTALL := $(BIN)/pip install -q --no-compile -e
+# Left to pip, this takes longer than the install, since it uses one core and includes the dependencies' own tests.
+BYTE_COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib daskmc || true
 
 .PHONY: run test lint docs bench experiments
 
@@ -32,8 +33,10 @@ $(BIN)/pip:
 
 .venv/.run: pyproject.toml | $(BIN)/pip
 	$(INSTALL) .
+	@$(BYTE_COMPILE)
 	@touch $@
 
 .venv/.dev .venv/.docs .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(INSTALL) ".[$*]"
+	@$(BYTE_COMPILE)
 	@touch $@

@@ -85,9 +85,12 @@ def test_a_bad_regressor_is_refused_at_once(fit, message):
         mc.StackMC(fit=fit)
 
 
-def test_a_shrunken_fit_does_not_hide_the_heavy_tail_that_it_leaves():
-    method = mc.StackMC(fit={"type": "sklearn.ensemble:GradientBoostingRegressor", "n_estimators": 20})
-    results = [mc.price(STANDARD, CALL, method, paths=2048, seed=8 * SEED + each) for each in range(8)]
+def test_under_stack_a_shrunken_fit_does_not_hide_the_heavy_tail_that_it_leaves():
+    fit = {"type": "sklearn.ensemble:GradientBoostingRegressor", "n_estimators": 20}
+    samples = np.random.default_rng(SEED).normal(size=(8, 2048, 1))
+    results = [
+        mc.stack(z, np.exp(-0.05) * np.maximum(100 * np.exp(0.03 + 0.2 * z[:, 0]) - 100, 0), fit) for z in samples
+    ]
     assert sum(any("too heavy" in text for text in result.warnings) for result in results) >= 4
     assert abs(np.mean([result.price for result in results]) - CALL_PRICE) < 0.03
 
