@@ -11,7 +11,7 @@ run: .venv/.run
 	$(BIN)/daskmc price experiments/jobs/asian.toml
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

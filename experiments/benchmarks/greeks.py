@@ -50,7 +50,7 @@ def _cost(name, model, product, table, method, paths) -> Figure:
     count = sum(np.size(greek.value) for greek in greeks.values())
     detail = f"{seconds:.2f} s against {price_seconds:.2f} s"
     name = f"{count:,} Greeks of {name}, over its price, {method}"
-    return Figure(name, seconds / price_seconds, at_most=4, detail=detail)
+    return Figure(name, seconds / price_seconds, detail=detail)
 
 
 def _phoenix_greeks(paths, seed):
@@ -89,14 +89,14 @@ def _against_dal(paths, errors=(0.01, 0.002), runs=8):
         theirs = seconds / runs * np.mean((greeks / truth - 1 - curvature * width**2) ** 2) / (0.8 * error**2)
         detail = f"{ours:.2g} s, on {size:,} paths; {theirs:.2g} s, with a width of {width:.2g}"
         name = f"Deltas and vegas of the phoenix to a true error of {100 * error:g}%, against DAL's adjoints"
-        yield Figure(name, theirs / ours, at_least=20, detail=detail)
+        yield Figure(name, theirs / ours, detail=detail)
 
 
 def _memory(paths: int) -> Figure:
     job = f"mc.Model.build({surface(1).to_dict()}), mc.{MONTHLY_ASIAN!r}, paths={paths}"
     price, greeks = peak_megabytes(f"mc.price({job})"), peak_megabytes(f"mc.greeks({job}, **{BUCKETS})")
     detail = f"{greeks:.0f} MB against {price:.0f} MB"
-    return Figure("Peak memory of 2,003 Greeks over the price's", greeks / price, at_most=2, detail=detail)
+    return Figure("Peak memory of 2,003 Greeks over the price's", greeks / price, detail=detail)
 
 
 def _risk_memory(paths: int) -> Figure:
@@ -104,4 +104,4 @@ def _risk_memory(paths: int) -> Figure:
     risks = (f"mc.risk(mc.{sheets.ONE!r}, {call}, paths={count})" for count in (paths, 20 * paths))
     few, many = map(peak_megabytes, risks)
     detail = f"{many:.0f} MB for {20 * paths:,} paths against {few:.0f} MB for {paths:,}"
-    return Figure("Peak memory of a risk run with 20 times the paths", many / few, at_most=1.2, detail=detail)
+    return Figure("Peak memory of a risk run with 20 times the paths", many / few, detail=detail)

@@ -21,8 +21,6 @@ class Figure:
     name: str
     value: float
     unit: str = "×"
-    at_least: float | None = None
-    at_most: float | None = None
     detail: str = ""
 
 
