@@ -10,7 +10,7 @@ from pathlib import Path
 from experiments.benchmarks.harness import Figure
 
 ROOT = Path(__file__).parents[2]
-HESTON = "model={type='heston', spot=[100, 100, 100], rate=0.03, v0=0.06, kappa=2, theta=0.06, xi=0.4, rho=-0.7}"
+HESTON = {"type": "heston", "v0": 0.06, "kappa": 2, "theta": 0.06, "xi": 0.4, "rho": -0.7}
 
 
 def seconds(command, folder, cache):
@@ -35,7 +35,9 @@ def figures():
                 "--set",
                 "product.terms.coupon_barrier=null",
             ],
-            "The first price under another model, Heston": ["--set", HESTON, "--set", "run.paths=2e4"],
+            "The first price under another model, Heston": [
+                f"--set=model.{key}={value}" for key, value in HESTON.items()
+            ],
         }.items():
             yield Figure(name, seconds(price + settings, clone, cache), "s")
         yield Figure("`daskmc --help`", seconds([price[0], "--help"], clone, cache), "s")
