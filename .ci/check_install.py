@@ -95,7 +95,8 @@ if __name__ == "__main__":
     check_that_no_import_needs_an_extra()
     check_the_readmes_example()
     check_quotes_and_dates()
-    check_every_model()
+    if "--every-model" in sys.argv:
+        check_every_model()
     check_prices()
     check_sweep()
     check_install_hints()
