@@ -4,14 +4,17 @@ INSTALL := $(BIN)/pip install -q --no-compile -e
 # Left to pip, this takes longer than the install, since it uses one core and includes the dependencies' own tests.
 BYTE_COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib daskmc || true
 
-.PHONY: run test lint docs bench experiments
+.PHONY: run test test-slow lint docs bench experiments
 
 run: .venv/.run
 	$(BIN)/daskmc price experiments/jobs/phoenix.toml
 	$(BIN)/daskmc price experiments/jobs/asian.toml
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

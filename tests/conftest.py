@@ -16,8 +16,9 @@ logging.getLogger("daskmc.compiling").disabled = True
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Runs the command in this process, and returns its code, out and err."""
+    monkeypatch.setattr("daskmc.cli.terminal._QUIET_SECONDS", 1e9)  # Or a slow run would add lines of progress.
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stopped:

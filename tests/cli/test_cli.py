@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from support import ASIAN_PRICES, CALL, ROOT, STANDARD
+from support import ASIAN_PRICES, CALL, ROOT, STANDARD, next_message
 
 import daskmc as mc
 
@@ -108,7 +108,7 @@ def test_a_long_run_shows_progress_and_stops_cleanly_on_ctrl_c():
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
-        first_line = process.stderr.readline()
+        first_line = next_message(process)
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60)[1] == "interrupted\n"
     assert "of 1,000,000,000 paths" in first_line and process.returncode == 130

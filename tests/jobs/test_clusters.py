@@ -12,12 +12,14 @@ import dask
 import psutil
 import pytest
 from distributed import LocalCluster, get_client
-from support import CALL, ROOT, STANDARD
+from support import CALL, ROOT, STANDARD, next_message
 
 import daskmc as mc
 from daskmc.engine.scheduling import reporting
 from daskmc.jobs.clusters import start
 from daskmc.jobs.clusters.connect import connect
+
+pytestmark = pytest.mark.slow
 
 PRICE = ["price", ROOT / "experiments/jobs/asian.toml", "--set=product.fixings=12", "--json"]
 SMALL = [*PRICE, "--set=run.paths=2e4"]
@@ -89,7 +91,7 @@ def test_a_local_cluster_is_on_loopback_and_ctrl_c_ends_it_quietly():
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            assert "of 2,000,000,000 paths" in process.stderr.readline()
+            assert "of 2,000,000,000 paths" in next_message(process)
             hosts = listening_hosts(psutil.Process(process.pid))
         finally:
             os.killpg(process.pid, signal.SIGINT)

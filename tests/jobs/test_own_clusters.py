@@ -15,6 +15,8 @@ from support import ROOT
 import daskmc as mc
 from daskmc.jobs.clusters import security
 
+pytestmark = pytest.mark.slow
+
 PRICE = ["price", ROOT / "experiments/jobs/asian.toml", "--set=run.paths=1000"]
 
 

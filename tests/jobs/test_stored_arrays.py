@@ -14,6 +14,8 @@ from support import ROOT, SEED
 import daskmc as mc
 from daskmc.engine import scheduling
 
+pytestmark = pytest.mark.slow
+
 Z = np.random.default_rng(SEED).normal(size=(1000, 2))
 VALUES = np.round(10 + Z[:, 0] + Z[:, 1] ** 2, 3)
 QUICK = ["--fit", "polynomial", "--json"]

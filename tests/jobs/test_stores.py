@@ -23,6 +23,8 @@ from daskmc.jobs.sweeps.driver import sweep_job
 from daskmc.jobs.sweeps.shards import Shard
 from daskmc.jobs.sweeps.store import Store
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"strike": [90, 110], "vol": [0.2]}
 LARGE = {"strike": [80, 90, 92.5, 110], "vol": [0.1, 0.2]}
 FINISHED = rows.COLUMNS | {"stderr": 1.0, "ci_low": -1.0, "ci_high": 999.0, "done": True}

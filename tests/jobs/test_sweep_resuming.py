@@ -9,12 +9,14 @@ import numba
 import numpy as np
 import pytest
 import xarray as xr
-from support import CALL, STANDARD
+from support import CALL, STANDARD, next_message
 from support.sweeps import read, snapshot, wait_until, write_fragile_job, write_job
 
 import daskmc as mc
 from daskmc.engine import windows
 from daskmc.jobs.sweeps import fingerprints, running
+
+pytestmark = pytest.mark.slow
 
 FRAGILE = {"model.spot": [100, 110, 300], "run.paths": [2000, 3000]}
 SEEDS = {"run.seed": [1, 2, 3], "product.strike": [90, 100]}
@@ -79,14 +81,14 @@ def test_a_running_sweep_is_shown_keeps_others_out_and_resumes_after_a_signal(cl
     job, out = write_fragile_job(tmp_path, {}), tmp_path / "out.zarr"
     arguments = ["sweep", job, "--cases", tmp_path / "cases.csv", "-o", out, "--workers", "1"]
     (tmp_path / "wait").touch()
-    with subprocess.Popen([sys.executable, "-m", "daskmc", *arguments], stderr=subprocess.PIPE) as driver:
+    with subprocess.Popen([sys.executable, "-m", "daskmc", *arguments], stderr=subprocess.PIPE, text=True) as driver:
         try:
             wait_until(lambda: driver.poll() is not None or (out.exists() and read(out).done.sum() == 2))
             assert "2 of 3 cells done; running" in cli("show", out).out
             before, second = snapshot(out), cli(*arguments)
             assert second.code == 2 and "another sweep" in second.err and snapshot(out) == before
             driver.send_signal(number)
-            driver.stderr.readline()
+            next_message(driver)
         finally:
             (tmp_path / "wait").unlink()
     assert driver.returncode in (-number, 128 + number)

@@ -20,6 +20,7 @@ def test_an_example_job_runs(job, cli, tmp_path):
         assert cli("sweep", job, "-o", tmp_path / "out.zarr", "--dry-run", "--set", "run.paths=1000").code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DEFAULT)
 def test_an_experiment_runs_in_quick_mode(name, tmp_path):
     main([name, "--quick", "--out", str(tmp_path)])

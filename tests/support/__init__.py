@@ -33,3 +33,8 @@ def run_process(*arguments, **options):
     """The command, in a process of its own. The `cli` fixture is much quicker."""
     command = [sys.executable, "-m", "daskmc", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def next_message(process):
+    """Its next line on standard error, past the one that a cold cache of kernels adds."""
+    return next((line for line in process.stderr if not line.startswith("compiling")), "")
