@@ -37,9 +37,9 @@ def figures(threads: int = 2000, processes: int = 8) -> list[Figure]:
     ):
         client.run(_warm_up)
         runs = {
-            "batches of 1 s": partial(_batches, 120 * threads, 1.0),
-            "one price, in chunks of 2 s": partial(_one_price, 30 * threads, 2.0),
-            "a whole sweep, of cells of 10 s": partial(_sweep, 12 * threads, 10.0),
+            "batches of 1 s": partial(_batches, 45 * threads, 1.0),
+            "one price, in chunks of 2 s": partial(_one_price, 18 * threads, 2.0),
+            "a whole sweep, of cells of 10 s": partial(_sweep, 6 * threads, 10.0),
         }
         return [_busy(f"Threads busy of {threads:,}: {name}", run, threads) for name, run in runs.items()]
 
